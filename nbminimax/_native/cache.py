@@ -1,0 +1,143 @@
+"""The disk cache of machine code.
+
+Its key covers every source file of the package, the compiler and the processor, so an entry is never stale.
+It lives in the user's cache folder, so the package itself may be read-only.
+"""
+
+import contextlib
+import ctypes
+import hashlib
+import importlib.util
+import logging
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+log = logging.getLogger("nbminimax")
+_ENTRY = "nbminimax_entry"
+_UNUSED_SECONDS = 30 * 86400
+_lock = threading.RLock()
+_loaded: dict[str, tuple[int, Any]] = {}  # the address, and whatever owns the code
+
+
+def _source_digest() -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+_SOURCES = _source_digest()  # taken at import, so that it describes the code that is running
+
+
+def root() -> Path:
+    """The folder for everything that nbminimax compiles, or a temporary one if that cannot be written."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NBMINIMAX_CACHE") or Path(base, "nbminimax")).absolute()
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if folder.is_dir() and os.access(folder, os.W_OK) else Path(_temporary().name)
+
+
+@cache
+def _temporary() -> tempfile.TemporaryDirectory:
+    return tempfile.TemporaryDirectory(prefix="nbminimax-")
+
+
+@cache
+def processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+@cache
+def _folder() -> Path:
+    numba = importlib.util.find_spec("numba")
+    installed = os.stat(numba.origin).st_mtime_ns if numba and numba.origin else 0  # quicker than importing it
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "THREAD" not in item[0])
+    key = repr((_SOURCES, sys.version, installed, llvmlite.__version__, processor(), settings))
+    folder = root() / "core" / hashlib.sha256(key.encode()).hexdigest()[:24]
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        os.utime(folder)
+        for other in folder.parent.iterdir():
+            if other.stat().st_mtime < time.time() - _UNUSED_SECONDS:
+                shutil.rmtree(other)
+    return folder
+
+
+def _target() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
+
+
+def address_of(dispatcher: Any) -> int:
+    """Where Numba put the one function that `dispatcher` has compiled."""
+    (result,) = dispatcher.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+def _object_code(dispatcher: Any) -> bytes | None:
+    """The function as an object file, unless it needs symbols that only Numba provides."""
+    (result,) = dispatcher.overloads.values()
+    module = llvm.parse_assembly(result.library.get_llvm_str())
+    process = ctypes.CDLL(None)
+    for function in module.functions:
+        if function.name == result.fndesc.llvm_func_name:
+            function.name = _ENTRY
+        elif not function.is_declaration:
+            function.linkage = "internal"
+        elif not function.name.startswith("llvm.") and not hasattr(process, function.name):
+            return None
+    return _target().emit_object(module)
+
+
+def _read(path: Path) -> tuple[int, Any] | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = stored[:32], stored[32:]
+    if checksum != hashlib.sha256(code).digest():
+        return None
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(_ENTRY), engine
+
+
+def _write(path: Path, code: bytes) -> None:
+    # A full disk only costs the next process a compilation.
+    with contextlib.suppress(OSError):
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_bytes(hashlib.sha256(code).digest() + code)
+        draft.replace(path)
+
+
+def machine_code(name: str, build: Callable[[], Any]) -> int:
+    """The address of the function called `name`: from disk, or from the dispatcher that `build` returns."""
+    with _lock:
+        if name not in _loaded:
+            path = _folder() / f"{name}.o"
+            found = _read(path)
+            if found is None:
+                log.info("compiling %s", name)
+                dispatcher = build()
+                if code := _object_code(dispatcher):
+                    _write(path, code)
+                found = _read(path) or (address_of(dispatcher), dispatcher)
+            _loaded[name] = found
+        return _loaded[name][0]

@@ -1,0 +1,121 @@
+"""Kernels: compiled on first use, called through Numba's own convention.
+
+That convention is `status = f(&result, &exception, arguments...)`, with an array passed as address and length.
+Using it for callbacks and Fortran too lets a failure anywhere unwind the whole core, with no flags to check.
+"""
+
+import ctypes
+import pickle
+import threading
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from . import cache
+from .records import DTYPES, SCALARS, check_array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_SUCCESS = (0, -2)  # Numba's codes for "returned a value" and "returned None"
+_pending = threading.local()
+
+
+class Aborted(RuntimeError):
+    """Compiled code raised an exception, which is `error`."""
+
+    def __init__(self, error: BaseException) -> None:
+        super().__init__(f"compiled code raised {error!r}")
+        self.error = error
+
+
+class _Raised(ctypes.Structure):
+    """The head of Numba's description of an exception."""
+
+    _fields_ = [("pickled", ctypes.c_void_p), ("size", ctypes.c_int32)]
+
+
+def _decode(exception: int | None) -> BaseException:
+    if not exception:
+        return RuntimeError("the routine gave up")
+    raised = _Raised.from_address(exception)
+    kind, args, *_ = pickle.loads(ctypes.string_at(raised.pickled, raised.size))
+    return kind(*(arg for arg in args or () if isinstance(arg, str | int | float)))
+
+
+def _prototype(kinds: list[Any]) -> Any:
+    words: list[Any] = []
+    for kind in kinds:
+        words += [ctypes.c_void_p, ctypes.c_int64] if kind in DTYPES else [SCALARS.get(kind, ctypes.c_void_p)]
+    return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *words)
+
+
+class Kernel(Generic[P, T]):
+    """A function compiled for the types in its annotations. Calling it from Python releases the GIL."""
+
+    def __init__(self, function: Callable[P, T], reorder: bool = False) -> None:
+        update_wrapper(self, function)
+        self.function, self.reorder = function, reorder
+        *self.kinds, self.returns = function.__annotations__.values()
+
+    @cached_property
+    def compiled(self) -> Any:
+        """The Numba dispatcher."""
+        from .compiler import compile_function
+
+        return compile_function(self.function, {}, self.reorder, _nrt=False, no_rewrites=True)
+
+    @cached_property
+    def address(self) -> int:
+        return cache.machine_code(f"{self.function.__module__}.{self.function.__name__}", lambda: self.compiled)
+
+    @cached_property
+    def _entry(self) -> Any:
+        return _prototype(self.kinds)(self.address)
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        words: list[Any] = []
+        arg: Any
+        for kind, arg in zip(self.kinds, args, strict=True):
+            if kind in SCALARS:
+                words.append(arg)
+            elif kind in DTYPES:
+                check_array(arg, DTYPES[kind], "an argument")
+                words += arg.ctypes.data, arg.size
+            else:
+                words.append(ctypes.addressof(arg))
+        result, exception = SCALARS.get(self.returns, ctypes.c_int64)(), ctypes.c_void_p()
+        if self._entry(ctypes.byref(result), ctypes.byref(exception), *words) not in _SUCCESS:
+            raise _pending.__dict__.pop("error", None) or Aborted(_decode(exception.value))
+        return result.value
+
+
+def kernel(function: Callable[P, T]) -> Kernel[P, T]:
+    return Kernel(function)
+
+
+def reduction(function: Callable[P, T]) -> Kernel[P, T]:
+    """A kernel whose sums, products and maxima may be reordered, so that they vectorise.
+
+    Formulas arranged to avoid cancellation do not belong in one, and its `max` and `min` may drop a NaN.
+    """
+    return Kernel(function, reorder=True)
+
+
+class Callback:
+    """A Python function that kernels can `invoke`. Its exception reaches whoever called the kernel, unchanged.
+
+    An array arrives as two arguments, address and length, and a record as its address.
+    """
+
+    def __init__(self, function: Callable[..., None], kinds: list[Any]) -> None:
+        def guarded(_result: int, _exception: int, *words: Any) -> int:
+            try:
+                function(*words)
+            except BaseException as error:
+                _pending.error = error
+                return 1
+            return 0
+
+        self._pointer = _prototype(kinds)(guarded)
+        self.address = ctypes.c_void_p.from_buffer(self._pointer).value or 0

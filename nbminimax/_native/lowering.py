@@ -1,0 +1,286 @@
+"""Numba types and LLVM code for records, the arrays of kernels, and the primitives."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, get_args, get_origin
+
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    lower_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from .records import DTYPES
+
+I32, I64, F64, BYTES = ir.IntType(32), ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
+# An ndarray and a ctypes structure both hold the address of their data right after the object header.
+# The ndarray's number of dimensions and the address of its shape follow.
+_DATA = object.__basicsize__
+_SHAPE = _DATA + 16
+
+
+class RecordType(types.Type):
+    def __init__(self, cls: Any) -> None:
+        self.cls = cls
+        super().__init__(f"{cls.__module__}.{cls.__name__}")
+
+    def can_convert_to(self, typing: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, RecordType) and issubclass(self.cls, other.cls) else None
+
+
+class Span(types.Type):
+    """An array as address and length. It has no negative indices, whose test keeps loops from vectorising."""
+
+    def __init__(self, stored: Any) -> None:
+        self.stored = stored
+        self.item = types.int64 if isinstance(stored, types.Integer) else stored
+        super().__init__(f"span({stored})")
+
+
+register_model(RecordType)(models.OpaqueModel)
+lower_cast(RecordType, RecordType)(lambda context, builder, derived, base, value: value)
+
+
+@register_model(Span)
+class _SpanModel(models.StructModel):
+    def __init__(self, manager: Any, span: Span) -> None:
+        super().__init__(manager, span, [("data", types.CPointer(span.stored)), ("size", types.int64)])
+
+
+def numba_type(kind: Any) -> Any:
+    """The Numba type for an annotation."""
+    if kind in DTYPES:
+        return Span(from_dtype(DTYPES[kind]))
+    if get_origin(kind) is list:
+        return Span(RecordType(get_args(kind)[0]))
+    simple = {None: types.none, int: types.int64, bool: types.boolean, float: types.float64}
+    return simple[kind] if kind in simple else RecordType(kind)
+
+
+def typed(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Register a rule from argument types to a signature (or None) for each of `functions`."""
+
+    def register(rule: Callable[..., Any]) -> Callable[..., Any]:
+        for function in functions:
+
+            class Template(AbstractTemplate):
+                key = function
+
+                def generic(self, args: Any, kws: Any) -> Any:
+                    return None if kws else rule(*args)
+
+            infer_global(function, types.Function(Template))
+        return rule
+
+    return register
+
+
+def _at(builder: Any, base: Any, offset: int, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(base, [I64(offset)], inbounds=True), kind.as_pointer())
+
+
+def _fixed(builder: Any, base: Any, offset: int, kind: Any, readable: int = 0) -> Any:
+    """Load what cannot change during a kernel, and say so: LLVM then lifts the load out of loops."""
+    value = builder.load(_at(builder, base, offset, kind))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if readable:
+        value.set_metadata("dereferenceable", builder.module.add_metadata([I64(readable)]))
+        value.set_metadata("align", builder.module.add_metadata([I64(8)]))
+    return value
+
+
+@infer_getattr
+class _RecordFields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return numba_type(record.cls.kinds[name]) if name in record.cls.kinds else None
+
+
+@lower_getattr_generic(RecordType)
+def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: str) -> Any:
+    kind, offset = numba_type(record.cls.kinds[name]), record.cls.offsets[name]
+    if kind == types.boolean:
+        return builder.icmp_signed("!=", builder.load(_at(builder, base, offset, I64)), I64(0))
+    if isinstance(kind, types.Number):
+        return builder.load(_at(builder, base, offset, context.get_value_type(kind)))
+    owner = _fixed(builder, base, offset, BYTES, readable=_SHAPE + 8)
+    if isinstance(kind, RecordType):
+        return _fixed(builder, owner, _DATA, BYTES, readable=8 * len(kind.cls.kinds))
+    data = _fixed(builder, owner, _DATA, context.get_data_type(kind.stored).as_pointer())
+    size = _fixed(builder, _fixed(builder, owner, _SHAPE, BYTES, readable=8), 0, I64)
+    return cgutils.make_anonymous_struct(builder, [data, size])
+
+
+@lower_setattr_generic(RecordType)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    record, given = signature.args
+    stored = {int: types.int64, bool: types.int64, float: types.float64}[record.cls.kinds[name]]
+    value = context.cast(builder, args[1], given, stored)
+    builder.store(value, _at(builder, args[0], record.cls.offsets[name], value.type))
+
+
+@infer_getattr
+class _SpanFields(AttributeTemplate):
+    key = Span
+
+    def resolve_size(self, span: Span) -> Any:
+        return types.int64
+
+
+@lower_getattr(Span, "size")
+def _size(context: Any, builder: Any, span: Span, value: Any) -> Any:
+    return builder.extract_value(value, 1)
+
+
+@typed(operator.getitem)
+def _type_getitem(span: Any, index: Any) -> Any:
+    if isinstance(span, Span) and isinstance(index, types.Integer):
+        return span.item(span, types.int64)
+    return span(span, index) if isinstance(span, Span) and index == types.slice2_type else None
+
+
+@typed(operator.setitem)
+def _type_setitem(span: Any, index: Any, value: Any) -> Any:
+    return types.none(span, types.int64, span.item) if isinstance(span, Span) else None
+
+
+def _item_address(context: Any, builder: Any, span: Any, index: Any, beyond: int = 0) -> Any:
+    if context.enable_boundscheck:
+        limit = builder.add(builder.extract_value(span, 1), I64(beyond))
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, limit)):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+    return builder.gep(builder.extract_value(span, 0), [index], inbounds=True)
+
+
+@lower_builtin(operator.getitem, Span, types.Integer)
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    span = signature.args[0]
+    return context.cast(builder, builder.load(_item_address(context, builder, *args)), span.stored, span.item)
+
+
+@lower_builtin(operator.setitem, Span, types.Integer, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    span = signature.args[0]
+    value = context.cast(builder, args[2], span.item, span.stored)
+    builder.store(value, _item_address(context, builder, args[0], args[1]))
+    return context.get_dummy_value()
+
+
+@lower_builtin(operator.getitem, Span, types.SliceType)
+def _get_slice(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    bounds, size = context.make_helper(builder, signature.args[1], args[1]), builder.extract_value(args[0], 1)
+    stop = builder.select(builder.icmp_signed("<", bounds.stop, size), bounds.stop, size)
+    data = _item_address(context, builder, args[0], bounds.start, beyond=1)
+    return cgutils.make_anonymous_struct(builder, [data, builder.sub(stop, bounds.start)])
+
+
+@intrinsic
+def invoke(typing: Any, address: Any, *args: Any) -> Any:
+    kinds = [types.unliteral(kind) for kind in args]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        callee = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
+        result = cgutils.alloca_once(builder, BYTES)
+        exception = builder.function.args[1]
+        words = context.get_arg_packer(kinds).as_arguments(builder, cgutils.unpack_tuple(builder, values[1]))
+        status = builder.call(callee, [result, exception, *words])
+        with cgutils.if_unlikely(builder, builder.icmp_signed(">", status, I32(0))):
+            builder.ret(status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.StarArgTuple.from_types(kinds)), emit
+
+
+@intrinsic
+def call_fortran(typing: Any, address: Any, *args: Any) -> Any:
+    kinds = [types.unliteral(kind) for kind in args]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        references = [
+            builder.extract_value(value, 0)
+            if isinstance(kind, Span)
+            else cgutils.alloca_once_value(builder, builder.trunc(value, I32) if kind == types.int64 else value)
+            for kind, value in zip(kinds, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        ]
+        subroutine = ir.FunctionType(ir.VoidType(), [reference.type for reference in references])
+        builder.call(builder.inttoptr(values[0], subroutine.as_pointer()), references)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.StarArgTuple.from_types(kinds)), emit
+
+
+@intrinsic
+def bits(typing: Any, value: Any) -> Any:
+    return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(args[0], I64)
+
+
+@intrinsic
+def from_bits(typing: Any, value: Any) -> Any:
+    return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(args[0], F64)
+
+
+def _chooser(comparison: str, flags: tuple[str, ...]) -> Any:
+    """Python's `max` or `min` of two numbers as one compare and select."""
+
+    def choose(typing: Any, a: Any, b: Any) -> Any:
+        kind = types.float64 if types.float64 in (a, b) else types.int64
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            first, second = args
+            if kind == types.int64:
+                return builder.select(builder.icmp_signed(comparison, second, first), second, first)
+            return builder.select(builder.fcmp_ordered(comparison, second, first, flags=flags), second, first, flags=flags)
+
+        return kind(kind, kind), emit
+
+    return intrinsic(choose)
+
+
+larger, smaller = _chooser(">", ()), _chooser("<", ())
+any_larger, any_smaller = _chooser(">", ("nnan", "nsz")), _chooser("<", ("nnan", "nsz"))
+
+
+class ShortRange(types.SimpleIteratorType):
+    def __init__(self) -> None:
+        super().__init__("short_range", types.int64)
+
+
+@register_model(ShortRange)
+class _ShortRangeModel(models.StructModel):
+    def __init__(self, manager: Any, kind: ShortRange) -> None:
+        super().__init__(manager, kind, [("next", types.EphemeralPointer(types.int64)), ("stop", types.int64)])
+
+
+@intrinsic
+def short(typing: Any, start: Any, stop: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.make_anonymous_struct(builder, [cgutils.alloca_once_value(builder, args[0]), args[1]])
+
+    return ShortRange()(types.int64, types.int64), emit
+
+
+@lower_builtin("iternext", ShortRange)
+@iternext_impl(RefType.UNTRACKED)
+def _next_turn(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
+    counter, stop = cgutils.unpack_tuple(builder, args[0], 2)
+    turn = builder.load(counter)
+    result.set_valid(builder.icmp_signed("<", turn, stop))
+    result.yield_(turn)
+    # An empty instruction hides the counter from LLVM, which leaves a loop alone if it cannot count the turns.
+    hidden = builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [builder.add(turn, I64(1))], side_effect=False)
+    hidden.attributes.add("readnone")
+    hidden.attributes.add("nounwind")
+    builder.store(hidden, counter)

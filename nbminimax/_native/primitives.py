@@ -1,0 +1,22 @@
+"""Operations that exist only inside kernels. `lowering` holds their code, under the same names."""
+
+from typing import Any
+
+
+class Primitive:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, *args: Any) -> Any:
+        raise TypeError(f"{self.name} can only be called from a kernel")
+
+
+# invoke(address, *args) calls a kernel or a Callback that returns nothing. If that fails, so does the caller.
+invoke = Primitive("invoke")
+# call_fortran(address, *args) passes every argument by reference, integers as 32 bits.
+call_fortran = Primitive("call_fortran")
+# The 64 bits of a float as an integer, and back.
+bits = Primitive("bits")
+from_bits = Primitive("from_bits")
+# short(start, stop) is range(start, stop) for a few turns, where unrolling or vectorising would cost more than it saves.
+short = Primitive("short")

@@ -1,0 +1,1 @@
+"""Vectors and the sparse Gill–Murray factorization. Nothing here knows about optimisation."""

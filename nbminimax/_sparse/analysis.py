@@ -1,0 +1,126 @@
+"""The symbolic phase: order the nodes, lay out the factor, and map the cliques into it. Done once for a solve."""
+
+import math
+import weakref
+
+import numpy as np
+
+from .._native import Callback, Ints, Reals, int_zeros, zeros
+from .._native.threads import run_parts
+from . import blas
+from .columns import eliminate_columns, substitute_columns
+from .factor import Factor
+from .graph import Graph, build_graph
+from .ordering import minimum_degree
+from .supernodes import Fronts, eliminate_fronts, substitute_fronts, update_tiles
+from .tree import Tree, count_columns, group_columns, link_fronts, list_rows, postorder
+
+# Nodes are eliminated stage by stage. Within FREE the order is ours, and dense rows move from there to DENSE.
+EARLY, FREE, DENSE, NEGATIVE, LATE = range(5)
+BYTES_PER_ENTRY = 24  # the matrix, the factor, and indices or work space
+MOST_ENTRIES = 2**30  # slots are 32-bit
+SHORT_COLUMN = 16  # up to this mean length of a column, BLAS does not pay
+
+
+class TooDense(MemoryError):
+    """The factor would need `needed` bytes or more."""
+
+    def __init__(self, needed: int) -> None:
+        super().__init__(f"the factor needs at least {needed} bytes")
+        self.needed = needed
+
+
+def check_room(entries: int, memory_limit: float) -> None:
+    if entries > min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES):
+        raise TooDense(entries * BYTES_PER_ENTRY)
+
+
+def packed_starts(widths: Ints, memory_limit: float = math.inf) -> Ints:
+    """Where the triangle of each of a row of symmetric matrices begins, when they are stored one after another."""
+    wide = widths.astype(np.int64)
+    check_room(int(wide @ (wide + 1)) // 4, memory_limit)  # these entries take half the room of the factor's
+    return starts_of(wide * (wide + 1) >> 1)
+
+
+def starts_of(counts: np.ndarray) -> Ints:
+    starts = np.zeros(counts.size + 1, np.int32)
+    np.add.accumulate(counts, out=starts[1:], dtype=np.int32)
+    return starts
+
+
+def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
+    """Prepare to factor sums of dense blocks on the given cliques. Nodes in stage NEGATIVE have negative pivots."""
+    widths = clique_start[1:] - clique_start[:-1]
+    widest = int(widths.max(initial=0))
+    check_room(widest * (widest + 1) // 2, memory_limit)
+    graph = build_graph(stage.size, clique_start, members, packed_starts(widths, memory_limit))
+    tree = _order(graph, stage, memory_limit)
+    if tree.operations <= SHORT_COLUMN * tree.entries:
+        start = starts_of(tree.count)
+        factor = Factor(first=np.arange(graph.size + 1, dtype=np.int32), row_start=start, panel_start=start)
+        factor.fill(eliminate=eliminate_columns.address, substitute=substitute_columns.address)
+        _allocate(factor, tree, graph, stage)
+        return factor
+    return _fronts(tree, graph, stage, memory_limit, threads)
+
+
+def _order(graph: Graph, stage: Ints, memory_limit: float) -> Tree:
+    n = graph.size
+    degree = graph.start[1:] - graph.start[:-1]
+    stage = stage + ((degree > max(16, 10 * math.sqrt(n))) & (stage == FREE))
+    tree = Tree(order=stage.argsort(kind="stable").astype(np.int32), **int_zeros(n, "column parent count panel mark cursor"))
+    most = int(min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES))
+    # The given order stays if it leaves hardly any fill: it is free, and keeps neighbours close in memory.
+    if not count_columns(tree, graph, min(most, n + int(0.55 * graph.start[n]))):
+        early, free = np.bincount(stage, minlength=2)[:2]
+        minimum_degree(graph, stage, FREE, tree.order[early : early + free])
+        count_columns(tree, graph, most)
+        check_room(tree.entries, memory_limit)
+    return tree
+
+
+def _signs(tree: Tree, stage: Ints) -> Reals:
+    return np.where(stage[tree.order] == NEGATIVE, -1.0, 1.0)
+
+
+def _allocate(factor: Factor, tree: Tree, graph: Graph, stage: Ints) -> None:
+    factor.fill(
+        size=graph.size,
+        order=tree.order,
+        sign=_signs(tree, stage),
+        rows=np.empty(factor.row_start[-1], np.int32),
+        slots=np.empty(graph.entry_start[-1], np.int32),
+        slot_start=graph.entry_start,
+        diagonal=np.empty(graph.size, np.int32),
+        **zeros(factor.panel_start[-1], "matrix values"),
+        **zeros(graph.size, "shift reference inverse work"),
+    )
+    list_rows(tree, graph, factor)
+
+
+def _fronts(tree: Tree, graph: Graph, stage: Ints, memory_limit: float, threads: int) -> Fronts:
+    postorder(tree)
+    first = np.empty(graph.size + 1, np.int32)
+    first = first[: group_columns(tree, _signs(tree, stage), first) + 1]
+    widths = np.diff(first).astype(np.int64)
+    rest = tree.count[first[1:] - 1].astype(np.int64) - 1
+    areas = widths * (widths + rest)
+    check_room(int(areas.sum()), memory_limit)
+    fronts = Fronts(first=first, row_start=starts_of(widths + rest), panel_start=starts_of(areas))
+    _allocate(fronts, tree, graph, stage)
+    fronts.fill(relative=np.empty_like(fronts.rows), **int_zeros(widths.size, "children waiting"))
+    fronts.fill(
+        stack=np.empty(link_fronts(tree, fronts)),
+        update=np.empty(rest.max() ** 2),
+        scaled=np.zeros(areas.max()),
+        gathered=np.empty(graph.size),
+        gemm=blas.routine("dgemm"),
+        syrk=blas.routine("dsyrk"),
+        eliminate=eliminate_fronts.address,
+        substitute=substitute_fronts.address,
+    )
+    if threads > 1:
+        weak = weakref.ref(fronts)  # a cycle would hold the factor's memory until the next collection
+        callback = Callback(lambda s: run_parts(lambda part: update_tiles(weak(), s, part, threads), threads), [int])
+        fronts.fork = fronts.keep(callback).address
+    return fronts

@@ -1,0 +1,42 @@
+"""Numeric factorization one column at a time, for matrices with little fill such as banded ones."""
+
+from .._native import kernel, short
+from .factor import Factor, choose_pivot
+from .vectors import EPS
+
+
+@kernel
+def eliminate_columns(f: Factor) -> None:
+    start, rows, values, strict = f.row_start, f.rows, f.values, f.strict
+    for j in range(f.size):
+        top, end = start[j], start[j + 1]
+        d = values[top]
+        if not (strict and f.sign[j] * d > EPS * f.reference[j]):
+            d = choose_pivot(f, j, d, values[top + 1 : end])
+            if d == 0:
+                return
+        f.inverse[j] = inverse = 1 / d
+        for p in short(top + 1, end):
+            multiplier, target = values[p] * inverse, start[rows[p]]
+            values[target] -= multiplier * values[p]
+            for r in short(p + 1, end):  # the rest of column j is a subset of the column that it updates
+                target += 1
+                while rows[target] != rows[r]:
+                    target += 1
+                values[target] -= multiplier * values[r]
+            values[p] = multiplier
+
+
+@kernel
+def substitute_columns(f: Factor) -> None:
+    start, rows, values, w = f.row_start, f.rows, f.values, f.work
+    for j in range(f.size):
+        known = w[j]
+        for p in short(start[j] + 1, start[j + 1]):
+            w[rows[p]] -= values[p] * known
+    for j in range(f.size - 1, -1, -1):
+        unknown = w[j] * f.inverse[j]
+        for back in short(1, start[j + 1] - start[j]):
+            p = start[j + 1] - back  # the newest entry of w comes last
+            unknown -= values[p] * w[rows[p]]
+        w[j] = unknown

@@ -1,0 +1,115 @@
+"""The factor P (M + E) Pᵀ = L D Lᵀ, and the Gill–Murray rule that chooses D.
+
+L is stored as panels. Panel s holds the columns first[s] to first[s + 1], which share the row indices
+rows[row_start[s]:row_start[s + 1]], as a column-major rectangle that begins at values[panel_start[s]].
+Where there is little fill, every panel is one column. M is assembled in the same layout.
+"""
+
+import math
+
+from .._native import Ints, Reals, Record, invoke, kernel, record
+from .vectors import EPS, copy, max_abs
+
+ROUNDING = 1e-13  # a pivot that is negative by less than this part of its diagonal entry may be a rounded zero
+
+
+@record
+class Factor(Record):
+    size: int
+    order: Ints  # column j eliminates node order[j]
+    sign: Reals  # by column: -1 where the pivot is meant to be negative
+    first: Ints
+    row_start: Ints
+    rows: Ints
+    panel_start: Ints
+    slots: Ints  # where the cliques' entries are in `matrix`: clique by clique, packed as 11, 12, 22, 13, ...
+    slot_start: Ints  # by clique: where its slots begin
+    diagonal: Ints  # by node: where its diagonal entry is in `matrix`
+    matrix: Reals
+    shift: Reals  # by node: added to the diagonal of M
+    values: Reals
+    reference: Reals  # by column: the magnitude of the diagonal entry before elimination
+    inverse: Reals  # by column: 1 / d
+    work: Reals
+    eliminate: int  # the routine that factors `values` in place
+    substitute: int  # the routine that solves for `work` in place
+    strict: bool  # stop at a negative pivot instead of correcting it
+    bound: float  # β²
+    corrected: int  # the number of non-zeros in E, apart from those at rounding level
+    failed: int  # the column at which a strict factorization stopped, or -1
+
+
+@kernel
+def choose_pivot(f: Factor, j: int, entry: float, below: Reals) -> float:
+    """d_j for the updated diagonal entry and the column below it, or 0 if a strict factorization must stop."""
+    c, reference = f.sign[j] * entry, f.reference[j]
+    # δ follows the column's own diagonal, so the units of a variable do not matter. Any pivot suits an empty row.
+    delta = EPS * reference if reference > 0 else EPS * f.bound
+    if f.strict:
+        if not c >= -ROUNDING * reference or (reference == 0 and max_abs(below) > 0):
+            f.failed = j
+            return 0.0
+        return f.sign[j] * max(abs(c), delta)
+    theta = max_abs(below) if f.sign[j] > 0 else 0.0
+    d = max(max(abs(c), delta), theta * theta / f.bound)
+    if d - c > ROUNDING * reference:
+        f.corrected += 1
+    return f.sign[j] * d
+
+
+@kernel
+def factorize(f: Factor, strict: bool) -> bool:
+    """Factor `matrix` plus `shift`. False if a strict factorization finds that a pivot has the wrong sign."""
+    copy(f.values, f.matrix)
+    gamma = 0.0
+    for j in range(f.size):
+        i = f.order[j]
+        f.values[f.diagonal[i]] += f.shift[i]
+        f.reference[j] = abs(f.values[f.diagonal[i]])
+        gamma = max(gamma, f.reference[j])
+    xi = 0.0 if strict else max_abs(f.values)
+    f.bound = max(max(gamma, xi / max(1.0, math.sqrt(f.size * f.size - 1.0))), EPS)
+    f.strict, f.corrected, f.failed = strict, 0, -1
+    invoke(f.eliminate, f)
+    return f.failed < 0
+
+
+@kernel
+def solve(f: Factor, b: Reals) -> None:
+    """Overwrite b with the solution of (M + E) x = b."""
+    for j in range(f.size):
+        f.work[j] = b[f.order[j]]
+    invoke(f.substitute, f)
+    for j in range(f.size):
+        b[f.order[j]] = f.work[j]
+
+
+@kernel
+def subtract_product(f: Factor, r: Reals, x: Reals) -> None:
+    """r -= M x, for the matrix as assembled, without its shift."""
+    for s in range(f.first.size - 1):
+        rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
+        for c in range(f.first[s + 1] - f.first[s]):
+            column, j = f.matrix[f.panel_start[s] + c * rows.size :], f.order[rows[c]]
+            r[j] -= column[c] * x[j]
+            for p in range(c + 1, rows.size):
+                i = f.order[rows[p]]
+                r[i] -= column[p] * x[j]
+                r[j] -= column[p] * x[i]
+
+
+@kernel
+def negative_curvature(f: Factor, d: Reals) -> None:
+    """After a strict factorization has failed: the direction d whose dᵀ M d is the pivot that failed."""
+    w = f.work
+    for j in range(f.size):
+        w[j] = 0.0
+    w[f.failed] = 1.0
+    for s in range(f.first.size - 2, -1, -1):
+        rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
+        for c in range(min(f.first[s + 1], f.failed) - f.first[s] - 1, -1, -1):
+            column = f.values[f.panel_start[s] + c * rows.size :]
+            for r in range(c + 1, rows.size):
+                w[rows[c]] -= column[r] * w[rows[r]]
+    for j in range(f.size):
+        d[f.order[j]] = w[j]

@@ -1,0 +1,186 @@
+"""Matrices stored by rows. Tall runs of rows with the same columns are dense, and go to BLAS."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._native import Ints, Reals, Record, call_fortran, kernel, record, short
+from . import blas
+from .blas import NORMAL, TRANSPOSED
+from .vectors import counts_to_starts, fill
+
+DENSE_HEIGHT, DENSE_WIDTH, DENSE_ENTRIES = 8, 4, 1000  # the smallest run for which BLAS pays
+
+
+class Pattern(NamedTuple):
+    """Row k has the columns indices[indptr[k]:indptr[k + 1]], in increasing order, out of `n`."""
+
+    indptr: Ints
+    indices: Ints
+    n: int
+
+    @classmethod
+    def of(cls, matrix: sp.sparray) -> "Pattern":
+        """The stored entries of a matrix, explicit zeros included."""
+        rows = sp.csr_array(matrix, copy=True)
+        rows.sum_duplicates()
+        return cls(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.shape[1])
+
+    @classmethod
+    def full(cls, m: int, n: int) -> "Pattern":
+        return cls(np.arange(m + 1, dtype=np.int32) * np.int32(n), np.tile(np.arange(n, dtype=np.int32), m), n)
+
+    @property
+    def m(self) -> int:
+        return self.indptr.size - 1
+
+    @property
+    def widths(self) -> Ints:
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def row_of_entry(self) -> np.ndarray:
+        return np.repeat(np.arange(self.m), self.widths)
+
+    def matrix(self, data: np.ndarray | None = None) -> sp.csr_array:
+        data = np.ones(self.indices.size) if data is None else data
+        return sp.csr_array((data, self.indices.copy(), self.indptr.copy()), shape=(self.m, self.n))
+
+    def union(self, other: "Pattern") -> "Pattern":
+        """Both patterns together: this very object if the other adds nothing."""
+        if other is self or first_outside(other.indptr, other.indices, self.indptr, self.indices) < 0:
+            return self
+        return Pattern.of(self.matrix() + other.matrix())
+
+    def colours(self) -> Ints:
+        """A colour for each column, such that no row has two columns of one colour."""
+        colour = np.zeros(self.n, np.int32)
+        by_column, taken = np.zeros(self.n + 2, np.int32), np.zeros(self.n + 1, np.int32)
+        _colour(self.indptr, self.indices, by_column, np.empty_like(self.indices), taken, colour)
+        return colour
+
+
+@record
+class Rows(Record):
+    indptr: Ints
+    indices: Ints
+    data: Reals
+    run: Ints  # rows run[r] to run[r + 1] are sparse for even r, and dense for odd r
+    repeats: Ints  # by row: 1 if it has the columns of the row before
+    local: Reals
+    gemv: int
+
+
+def build_rows(pattern: Pattern, data: Reals) -> Rows:
+    repeats, run = np.zeros(pattern.m, np.int32), np.empty(2 * (pattern.m // DENSE_HEIGHT) + 2, np.int32)
+    run = run[: _find_runs(pattern.indptr, pattern.indices, repeats, run)]
+    rows = Rows(indptr=pattern.indptr, indices=pattern.indices, data=data, run=run, repeats=repeats)
+    if run.size > 2:
+        rows.fill(local=np.empty(pattern.n), gemv=blas.routine("dgemv"))
+    return rows
+
+
+@kernel
+def same_row(indptr: Ints, indices: Ints, k: int) -> bool:
+    """Whether row k has the columns of row k - 1."""
+    row, before = indices[indptr[k] : indptr[k + 1]], indices[indptr[k - 1] : indptr[k]]
+    if row.size != before.size:
+        return False
+    differ = 0
+    for a in range(row.size):
+        differ |= row[a] ^ before[a]
+    return differ == 0
+
+
+@kernel
+def _find_runs(indptr: Ints, indices: Ints, repeats: Ints, run: Ints) -> int:
+    run[0], count, begin = 0, 1, 0
+    for k in range(1, repeats.size + 1):
+        if k < repeats.size and same_row(indptr, indices, k):
+            repeats[k] = 1
+            continue
+        entries = indptr[k] - indptr[begin]
+        if k - begin >= DENSE_HEIGHT and entries >= max(DENSE_ENTRIES, DENSE_WIDTH * (k - begin)):
+            run[count], run[count + 1] = begin, k
+            count += 2
+        begin = k
+    run[count] = repeats.size
+    return count + 1
+
+
+@kernel
+def first_outside(indptr: Ints, indices: Ints, outer_indptr: Ints, outer_indices: Ints) -> int:
+    """The first entry that the outer pattern lacks, or -1."""
+    for k in range(indptr.size - 1):
+        o = outer_indptr[k]
+        for p in short(indptr[k], indptr[k + 1]):
+            while o < outer_indptr[k + 1] and outer_indices[o] < indices[p]:
+                o += 1
+            if o == outer_indptr[k + 1] or outer_indices[o] != indices[p]:
+                return p
+    return -1
+
+
+@kernel
+def _colour(indptr: Ints, indices: Ints, start: Ints, rows: Ints, taken: Ints, colour: Ints) -> None:
+    for p in range(indices.size):
+        start[indices[p] + 1] += 1
+    counts_to_starts(start)
+    for k in range(indptr.size - 1):
+        row = -1 if k > 0 and same_row(indptr, indices, k) else k  # a repeated row forbids nothing new
+        for p in range(indptr[k], indptr[k + 1]):
+            rows[start[indices[p] + 1]] = row
+            start[indices[p] + 1] += 1
+    for j in range(colour.size):
+        for r in range(start[j], start[j + 1]):
+            if rows[r] >= 0:
+                p = indptr[rows[r]]
+                while indices[p] < j:
+                    taken[colour[indices[p]]] = j + 1
+                    p += 1
+        while taken[colour[j]] == j + 1:
+            colour[j] += 1
+
+
+@kernel
+def multiply(a: Rows, x: Reals, y: Reals) -> None:
+    """y = A x."""
+    for r in range(a.run.size - 1):
+        first, last = a.run[r], a.run[r + 1]
+        if r % 2:
+            columns = a.indices[a.indptr[first] : a.indptr[first + 1]]
+            for c in range(columns.size):
+                a.local[c] = x[columns[c]]
+            block, q = a.data[a.indptr[first] :], columns.size
+            call_fortran(a.gemv, TRANSPOSED, q, last - first, 1.0, block, q, a.local, 1, 0.0, y[first:], 1)
+            continue
+        for k in range(first, last):
+            row = 0.0
+            for p in short(a.indptr[k], a.indptr[k + 1]):
+                row += a.data[p] * x[a.indices[p]]
+            y[k] = row
+
+
+@kernel
+def combine_dense_rows(a: Rows, first: int, last: int, y: Reals) -> None:
+    """Put the sum of y_k times row k of a dense run in `local`."""
+    q = a.indptr[first + 1] - a.indptr[first]
+    call_fortran(a.gemv, NORMAL, q, last - first, 1.0, a.data[a.indptr[first] :], q, y[first:], 1, 0.0, a.local, 1)
+
+
+@kernel
+def multiply_transposed(a: Rows, y: Reals, x: Reals) -> None:
+    """x = Aᵀ y."""
+    fill(x, 0.0)
+    for r in range(a.run.size - 1):
+        first, last = a.run[r], a.run[r + 1]
+        if r % 2:
+            combine_dense_rows(a, first, last, y)
+            for p in range(a.indptr[first], a.indptr[first + 1]):
+                x[a.indices[p]] += a.local[p - a.indptr[first]]
+            continue
+        for k in range(first, last):
+            weight = y[k]
+            for p in short(a.indptr[k], a.indptr[k + 1]):
+                x[a.indices[p]] += weight * a.data[p]
