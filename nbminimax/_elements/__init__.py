@@ -1,0 +1,1 @@
+"""Element sets: how the f_k and their derivatives are evaluated."""

@@ -1,0 +1,183 @@
+"""Jets: numbers that carry their derivatives with respect to a few variables, in SIMD vectors.
+
+A jet of order 0 carries a bit for each variable that it depends on, and serves to find patterns.
+Second derivatives are packed as 11, 12, 22, 13, ..., so those of fewer variables are a prefix.
+"""
+
+from itertools import product
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+from numba.extending import lower_builtin, lower_cast, models, register_model
+
+from ..._native.lowering import F64, I32, I64, typed
+from .rules import RULES, SINGULAR, STEP_FUNCTIONS, Real, Rule, integer_power, power
+
+PLAIN = (types.Float, types.Integer, types.Boolean)
+
+
+class Jet(types.Type):
+    def __init__(self, order: int, width: int) -> None:
+        self.order, self.width = order, width
+        self.pairs = [(a, b) for b in range(width) for a in range(b + 1)]
+        parts = [ir.VectorType(F64, width), ir.VectorType(F64, len(self.pairs))][:order] or [I64]
+        self.layout = ir.LiteralStructType([F64, *parts], packed=True)  # packed: a list need not align it
+        super().__init__(f"Jet{order}x{width}")
+
+    def unify(self, typing: Any, other: Any) -> Any:
+        return self if isinstance(other, PLAIN) else None
+
+    def can_convert_from(self, typing: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, PLAIN) else None
+
+    def pack(self, builder: Any, *parts: Any) -> Any:
+        """A jet of the given leading parts; the others are zero."""
+        jet = self.layout(None)
+        for position, part in enumerate(parts):
+            jet = builder.insert_value(jet, part, position)
+        return jet
+
+
+@register_model(Jet)
+class _JetModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, jet: Jet) -> None:
+        super().__init__(manager, jet, jet.layout)
+
+
+def _constant(context: Any, builder: Any, plain: Any, jet: Jet, value: Any) -> Any:
+    return jet.pack(builder, context.cast(builder, value, plain, types.float64))
+
+
+for _plain in (*PLAIN, types.IntegerLiteral):
+    lower_cast(_plain, Jet)(_constant)
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(I32, len(lanes)), lanes))
+
+
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    return _pick(builder, builder.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, I32(0)), [0] * width)
+
+
+def _weighted_sum(builder: Any, terms: list[tuple[Any, Any]], layout: Any, singular: bool) -> Any:
+    result = None
+    for coefficient, vector in terms:
+        term = builder.fmul(broadcast(builder, Real.code(coefficient), layout.count), vector, flags=["contract"])
+        if singular:  # an infinite slope times no dependence is no dependence
+            term = builder.select(builder.fcmp_ordered("==", vector, layout(None)), layout(None), term)
+        result = term if result is None else builder.fadd(result, term, flags=["contract"])
+    return layout(None) if result is None else result
+
+
+def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...], singular: bool) -> Any:
+    """The chain rule. `jets` has None for an argument that is a plain number."""
+    value, *rest = derivatives
+    slopes = [(slope, jet) for slope, jet in zip(rest, jets, strict=False) if slope is not None and jet is not None]
+    if kind.order == 0:
+        mask = I64(0)
+        for _, jet in slopes:
+            mask = builder.or_(mask, builder.extract_value(jet, 1))
+        return kind.pack(builder, value.value, mask)
+    parts = [[(slope, builder.extract_value(jet, order)) for slope, jet in slopes] for order in range(1, kind.order + 1)]
+    if kind.order == 2:
+        rows, columns = (list(lanes) for lanes in zip(*kind.pairs, strict=True))
+        for i, j in product(range(len(jets)), repeat=2):
+            curvature = rest[len(jets) + i + j]
+            if curvature is not None and jets[i] is not None and jets[j] is not None:
+                left = _pick(builder, builder.extract_value(jets[i], 1), rows)
+                right = _pick(builder, builder.extract_value(jets[j], 1), columns)
+                parts[1].append((curvature, builder.fmul(left, right, flags=["contract"])))
+    layouts = kind.layout.elements[1:]
+    sums = [_weighted_sum(builder, terms, layout, singular) for terms, layout in zip(parts, layouts, strict=True)]
+    return kind.pack(builder, value.value, *sums)
+
+
+def _jet_among(kinds: Any) -> Jet | None:
+    if all(isinstance(kind, (Jet, *PLAIN)) for kind in kinds):
+        return next((kind for kind in kinds if isinstance(kind, Jet)), None)
+    return None
+
+
+def _value(context: Any, builder: Any, kind: Any, number: Any) -> Any:
+    return builder.extract_value(number, 0) if isinstance(kind, Jet) else context.cast(builder, number, kind, types.float64)
+
+
+def _apply(context: Any, builder: Any, formula: Rule, kinds: Any, args: Any) -> Any:
+    kind = _jet_among(kinds)
+    assert kind is not None
+    values = [Real(builder, _value(context, builder, *pair)) for pair in zip(kinds, args, strict=True)]
+    jets = [arg if isinstance(given, Jet) else None for given, arg in zip(kinds, args, strict=True)]
+    if formula is power and isinstance(kinds[1], types.Integer):
+        exponent = context.cast(builder, args[1], kinds[1], types.int64)
+        return chain(builder, kind, jets[:1], integer_power(values[0], exponent), singular=False)
+    return chain(builder, kind, jets, formula(*values), formula in SINGULAR)
+
+
+def _lower_for_jets(function: Any, emit: Any, arities: tuple[int, ...]) -> None:
+    for arity in arities:
+        for kinds in product((Jet, *PLAIN), repeat=arity):
+            if Jet in kinds:
+                lower_builtin(function, *kinds)(emit)
+
+
+def _register_smooth(function: Any, formula: Rule) -> None:
+    arity = formula.__code__.co_argcount
+    folds = function in (max, min)  # these take any number of arguments
+
+    @typed(function)
+    def signature_for(*kinds: Any) -> Any:
+        jet = _jet_among(kinds)
+        if jet is not None and folds and len(kinds) > 2:
+            return jet(*[jet] * len(kinds))
+        return jet(*map(types.unliteral, kinds)) if jet is not None and len(kinds) == arity else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = _apply(context, builder, formula, signature.args[:arity], args[:arity])
+        for further in args[arity:]:
+            result = _apply(context, builder, formula, signature.args[:2], [result, further])
+        return result
+
+    _lower_for_jets(function, emit, (arity,))
+    if folds:
+        lower_builtin(function, Jet, Jet, Jet, types.VarArg(Jet))(emit)
+
+
+def _register_step(function: Any) -> None:
+    def on_values(arity: int) -> tuple[Any, Any]:
+        from numba.core.registry import cpu_target
+
+        callee = cpu_target.typing_context.resolve_value_type(function)
+        return callee, callee.get_call_type(cpu_target.typing_context, (types.float64,) * arity, {})
+
+    @typed(function)
+    def signature_for(*kinds: Any) -> Any:
+        return None if _jet_among(kinds) is None else on_values(len(kinds))[1].return_type(*map(types.unliteral, kinds))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [_value(context, builder, *pair) for pair in zip(signature.args, args, strict=True)]
+        return context.get_function(*on_values(len(args)))(builder, values)
+
+    _lower_for_jets(function, emit, (1, 2))
+
+
+for _function, _formula in RULES.items():
+    _register_smooth(_function, _formula)
+for _function in STEP_FUNCTIONS:
+    _register_step(_function)
+
+
+def deposit(builder: Any, kind: Jet, jet: Any, gradient: Any, weight: Any, curvature: Any) -> None:
+    """Store as many first derivatives as the span `gradient` holds, and add their second ones times `weight`."""
+    first, count, second = builder.extract_value(gradient, 0), builder.extract_value(gradient, 1), None
+    if kind.order == 2:
+        second = _weighted_sum(builder, [(Real(builder, weight), builder.extract_value(jet, 2))], kind.layout.elements[2], False)
+    for b in range(kind.width):
+        with cgutils.if_likely(builder, builder.icmp_signed("<", I64(b), count)):
+            builder.store(builder.extract_element(builder.extract_value(jet, 1), I32(b)), builder.gep(first, [I64(b)]))
+            for t in range(b * (b + 1) // 2, (b + 1) * (b + 2) // 2) if second is not None else ():
+                entry = builder.gep(builder.extract_value(curvature, 0), [I64(t)])
+                builder.store(builder.fadd(builder.load(entry), builder.extract_element(second, I32(t))), entry)

@@ -1,0 +1,102 @@
+"""What all element sets have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._inputs import vector
+from .._native import Reals
+from .._sparse.rows import Pattern, first_outside
+from .differences import with_difference_gradients
+from .source import GRADIENTS, VALUES, Box, Source, sweep
+
+
+class PatternGrew(Exception):
+    """A set met a derivative outside the pattern in use. Asked again, it reports a larger one."""
+
+
+class ElementSet(ABC):
+    """Functions f_k(x), k = 0, ..., count - 1, that are evaluated together."""
+
+    count: int
+    _declared: Pattern | None = None
+    _thread_safe = False
+    _given_gradients = False  # written by the user, so they must be checked
+    _given_hessians = False
+
+    def values(self, x: Any) -> Reals:
+        """All f_k(x).
+
+        Parameters
+        ----------
+        x : array_like of shape (n,)
+
+        Returns
+        -------
+        ndarray of shape (count,)
+        """
+        point = vector(x, "x", finite=False)
+        nothing = Pattern(np.zeros(self.count + 1, np.int32), np.empty(0, np.int32), point.size)
+        return self._sweep(self._source(nothing, VALUES), VALUES, point)
+
+    def jacobian(self, x: Any) -> sp.csr_array:
+        """The gradients of all f_k at x.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,)
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (count, n)
+        """
+        point = vector(x, "x")
+        return self._jacobian(point, Box.unbounded(point.size))
+
+    def _jacobian(self, x: Reals, box: Box) -> sp.csr_array:
+        pattern = self._first_pattern(x, box)
+        source = self._source(pattern, GRADIENTS)
+        with self._evaluating(source):
+            differentiable = source if source.gradients else with_difference_gradients(source, pattern, x, box)
+            return pattern.matrix(evaluate(differentiable, GRADIENTS, x))
+
+    def _first_pattern(self, x: Reals, box: Box) -> Pattern:
+        """The pattern at a point that the user gave, where the declared one must hold."""
+        pattern, declared = self._pattern(x, box), self._declared
+        if declared is not None and pattern.indices.size > declared.indices.size:
+            p = first_outside(pattern.indptr, pattern.indices, declared.indptr, declared.indices)
+            raise ValueError(
+                f"element {pattern.row_of_entry[p]} depends on variable {pattern.indices[p]}, which its sparsity pattern lacks"
+            )
+        return pattern
+
+    def _sweep(self, source: Source, order: int, x: Reals) -> Reals:
+        with self._evaluating(source):
+            return evaluate(source, order, x)
+
+    @abstractmethod
+    def _pattern(self, x: Reals, box: Box) -> Pattern:
+        """The variables on which the elements depend near x."""
+
+    @abstractmethod
+    def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
+        """Routines for one solve, with such derivatives up to `order` as the set has of its own."""
+
+    @contextmanager
+    def _evaluating(self, source: Source) -> Iterator[None]:
+        """Surrounds all use of a source: the place to take a lock, or to explain a failure."""
+        yield
+
+    def _blame_data(self) -> str:
+        """A remark for the message about a value that is not finite."""
+        return ""
+
+
+def evaluate(source: Source, order: int, x: Reals) -> Reals:
+    out = np.empty(source.count if order == VALUES else source.indices.size)
+    sweep(source, order, 0, source.count, x.copy(), out)
+    return out

@@ -1,0 +1,94 @@
+"""Elements that a plain Python function returns all at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._inputs import declared_pattern, fit_pattern, real_array, sparse_rows, vector
+from .._native import Callback, Reals
+from .._sparse.rows import Pattern
+from .base import ElementSet, PatternGrew
+from .probing import probe_pattern
+from .source import Box, Source, source_fields, view
+
+FEW = 8  # with this few variables, every element is taken to depend on all
+
+
+class Vectorised(ElementSet):
+    """`fun(x, *args)` and, if given, `jac(x, *args)`, for the length of one solve."""
+
+    def __init__(self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str) -> None:
+        if jac is not None and not callable(jac) and jac not in ("2-point", "3-point"):
+            raise TypeError(f"jac must be a callable or None, not {jac!r:.40}")
+        self._fun, self._jac, self._args, self._name = fun, jac if callable(jac) else None, args, name
+        self.calls = 0
+        self.count = self._call(x).size
+        if self.count == 0:
+            raise ValueError(f"{name} returned no values")
+        self._given_gradients = self._jac is not None
+        self._met: Pattern | None = None  # the entries of all Jacobians so far
+        if sparsity is not None:
+            self._declared = fit_pattern(declared_pattern(sparsity, "jac_sparsity", self.count, lists=False), "jac_sparsity", x.size)
+
+    def _call(self, x: Reals) -> Reals:
+        self.calls += 1
+        with np.errstate(all="ignore"):  # a trial point may lie where the function is undefined
+            returned = self._fun(x.copy(), *self._args)
+        return vector(returned, f"the value of {self._name}", finite=False)
+
+    def values(self, x: Any) -> Reals:
+        f = self._call(x)
+        if f.size != self.count:
+            raise ValueError(f"{self._name} returned {self.count} values at first and {f.size} now: its length must not change")
+        return f
+
+    def _given_jacobian(self, x: Reals) -> Any:
+        assert self._jac is not None
+        with np.errstate(all="ignore"):
+            returned = self._jac(x.copy(), *self._args)
+        name, shape = f"the jac of {self._name}", (self.count, x.size)
+        matrix = sparse_rows(returned, name) if sp.issparse(returned) else real_array(returned, name)
+        if matrix.ndim < 2 and matrix.size == self.count * x.size and 1 in shape:
+            matrix = matrix.reshape(shape)
+        if matrix.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, but has {matrix.shape}")
+        return matrix
+
+    def _pattern(self, x: Reals, box: Box) -> Pattern:
+        if self._declared is None and x.size <= FEW:
+            return Pattern.full(self.count, x.size)
+        if self._jac is None:
+            probed = probe_pattern(self.values, x, box)
+            return probed if self._declared is None else self._declared.union(probed)
+        return self._meet(self._given_jacobian(x))
+
+    def _meet(self, matrix: Any) -> Pattern:
+        if self._declared is not None:
+            matrix = matrix != 0
+        elif not sp.issparse(matrix) and np.count_nonzero(matrix) > 0.5 * matrix.size:
+            matrix = np.ones(matrix.shape, bool)
+        self._met = (self._met or self._declared or Pattern.of(matrix)).union(Pattern.of(matrix))
+        return self._met
+
+    def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
+        source = Source(whole=True, **source_fields(pattern))
+        rows = pattern.row_of_entry
+
+        def entries(x: Reals) -> Reals:
+            matrix = self._given_jacobian(x)
+            data = np.asarray(matrix[rows, pattern.indices]).ravel() if rows.size else np.empty(0)
+            if np.count_nonzero(data) < np.count_nonzero(matrix.data if sp.issparse(matrix) else matrix):
+                self._meet(matrix)
+                raise PatternGrew
+            return data
+
+        def routine(function: Callable[[Reals], Reals]) -> int:
+            def run(_source: int, _first: int, _last: int, _part: int, x: int, n: int, out: int, size: int) -> None:
+                view(out, size)[:] = function(view(x, n))
+
+            return source.keep(Callback(run, [Source, int, int, int, Reals, Reals])).address
+
+        source.fill(values=routine(self.values), gradients=routine(entries) if self._jac else 0)
+        return source

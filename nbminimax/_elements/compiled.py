@@ -1,0 +1,215 @@
+"""Elements written as Numba-compilable Python."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._inputs import declared_pattern, fit_pattern, whole_number
+from .._native import Aborted, Reals
+from .._sparse.rows import Pattern
+from . import sweeps
+from .base import ElementSet
+from .probing import probe_pattern
+from .routines import CannotCompile, Routines
+from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, source_fields, sweep
+from .sweeps import WIDTH, Compiled, Trace
+
+
+class OutOfBounds(ValueError, IndexError):
+    """An element function used an index outside an array."""
+
+
+class Elements(ElementSet):
+    """Element functions that Numba compiles. Derivatives and the pattern are found unless they are given.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(k, x, *args)`` returns f_k(x), for k from 0. It may be decorated with ``numba.njit`` or not.
+    count : int
+        The number of elements.
+    grad : callable, optional
+        ``grad(k, x, g, *args)`` writes ∂f_k/∂x_j to ``g[j]``, which arrives zero on the element's pattern.
+    hess : callable, optional
+        ``hess(k, x, h, *args)`` fills the zeroed square ``h`` over the element's own variables, in increasing order.
+        It needs `sparsity`, which says what those are.
+    sparsity : sparse matrix or list of index lists, optional
+        The variables of each element.
+    args : tuple, optional
+        Numbers, arrays and tuples of them. New data of the same types compiles nothing.
+
+    Examples
+    --------
+    >>> Elements(lambda k, x: x[k + 1] - x[k] ** 2, 2).values([1, 2, 3])
+    array([ 1., -1.])
+    """
+
+    _thread_safe = True
+
+    def __init__(
+        self,
+        fun: Callable[..., float],
+        count: int,
+        *,
+        grad: Callable[..., None] | None = None,
+        hess: Callable[..., None] | None = None,
+        sparsity: Any = None,
+        args: Any = (),
+    ) -> None:
+        self.count = whole_number(count, "count", 1)
+        self._functions = {name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"}
+        self._args = tuple(_clean(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,)))
+        for name, function in self._functions.items():
+            _check_signature(name, function, len(self._args))
+        if hess and sparsity is None:
+            raise ValueError("hess needs sparsity, which says which variables its rows stand for")
+        self._declared = None if sparsity is None else declared_pattern(sparsity, "sparsity", self.count)
+        self._given_gradients, self._given_hessians = grad is not None, hess is not None
+        self._routines: Routines | None = None
+        self._warned = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_routines": None}
+
+    def _compiled(self) -> Routines:
+        if self._routines is None:
+            columns = [isinstance(arg, np.ndarray) and arg.shape[1:] == (1,) for arg in self._args]
+            try:
+                self._routines = self._try(self._args)
+            except TypeError:
+                if not any(columns):
+                    raise
+                self._routines = self._try(tuple(a.ravel() if c else a for a, c in zip(self._args, columns, strict=True)))
+        return self._routines
+
+    def _try(self, args: tuple[Any, ...]) -> Routines:
+        routines = Routines(self._functions, args)
+        _required(routines, sweeps.values, "fun")
+        return routines
+
+    def _pattern(self, x: Reals, box: Box) -> Pattern:
+        declared = self._declared and fit_pattern(self._declared, "sparsity", x.size)
+        try:
+            used = self._traced(x, 0 if declared is None else declared.indices.size)
+        except CannotCompile:
+            if declared is not None and self._given_gradients:
+                return declared  # the check of the derivatives notices what it lacks
+            used = probe_pattern(self.values, x, box)
+        if declared is None:
+            return used
+        if declared.union(used) is declared:
+            return declared
+        # A variable that only meets zeros of the data is rightly left out.
+        return declared.union(probe_pattern(self.values, x, box))
+
+    def _traced(self, x: Reals, expected: int) -> Pattern:
+        routines = self._compiled()
+        room = max(expected, 4 * self.count)
+        while True:
+            found = Pattern(np.zeros(self.count + 1, np.int32), np.empty(room, np.int32), x.size)
+            trace = Trace(
+                values=routines.address(sweeps.trace),
+                collect=sweeps.collect.address,
+                data=routines.data,
+                log=np.zeros(2 * x.size + 2, np.int32),
+                **source_fields(found),
+            )
+            with self._evaluating(trace):
+                sweep(trace, VALUES, 0, self.count, x, x)
+            if found.indptr[-1] <= room:
+                return found._replace(indices=found.indices[: found.indptr[-1]])
+            room = int(found.indptr[-1])
+
+    def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
+        routines = self._compiled()
+        source = Compiled(values=routines.address(sweeps.values), data=routines.data, **source_fields(pattern, threads))
+        if order == VALUES:
+            return source
+        widest = int(pattern.widths.max())
+        given_hessians = self._given_hessians and order == HESSIANS
+        given_hessians &= self._declared is not None and pattern.indices.size == self._declared.indices.size
+        source.room = max(pattern.n * self._given_gradients, widest**2 * given_hessians, WIDTH**2)
+        source.fill(work=np.zeros(threads * source.room), columns=np.zeros(LINE * threads, np.int32))
+        if self._given_gradients:
+            source.gradients = _required(routines, sweeps.given_gradients, "grad")
+        else:
+            self._differentiate(source, GRADIENTS if given_hessians else order, max(widest, 1))
+        if given_hessians and source.gradients:
+            source.hessians = _required(routines, sweeps.given_hessians, "hess")
+        return source
+
+    def _differentiate(self, source: Source, order: int, widest: int) -> None:
+        routines, width = self._compiled(), min(widest, WIDTH)
+        try:
+            if order == GRADIENTS:
+                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, width)
+            else:
+                source.hessians = routines.address(sweeps.jet_hessians if widest <= WIDTH else sweeps.wide_jet_hessians, "fun", 2, width)
+        except CannotCompile as reason:
+            if not self._warned:
+                self._warned = True
+                warnings.warn(f"fun cannot be differentiated automatically, so differences are used: {reason}", stacklevel=2)
+
+    @contextmanager
+    def _evaluating(self, source: Source) -> Iterator[None]:
+        try:
+            yield
+        except Aborted as aborted:
+            if not (source.progress >= 0).any():
+                raise
+            element = source.progress[source.progress >= 0][0]
+            if isinstance(aborted.error, IndexError):
+                raise OutOfBounds(
+                    f"element {element} uses an index outside x or another array: check count, and the sizes of x0 and args"
+                ) from None
+            aborted.error.add_note(f"raised by element {element}")
+            raise aborted.error from None
+
+    def _blame_data(self) -> str:
+        for position, arg in enumerate(self._args):
+            if isinstance(arg, np.ndarray | float) and np.asarray(arg).dtype.kind == "f" and np.isnan(arg).any():
+                return f"; args[{position}] holds NaN: remove or replace those entries"
+        return ""
+
+
+def _required(routines: Routines, template: Callable[..., None], name: str) -> int:
+    try:
+        return routines.address(template, name)
+    except CannotCompile as reason:
+        raise TypeError(
+            f"Numba cannot compile {name}: {reason}. Rewrite that line, or pass minimize a plain callable that returns all values"
+        ) from None
+
+
+def _check_signature(name: str, function: Any, extra: int) -> None:
+    expected = {"fun": "k, x", "grad": "k, x, g", "hess": "k, x, h"}[name]
+    if not inspect.isfunction(getattr(function, "py_func", function)):
+        raise TypeError(f"{name} must be a function {name}({expected}, *args), not {type(function).__name__}")
+    try:
+        inspect.signature(getattr(function, "py_func", function)).bind(*range(expected.count(",") + 1 + extra))
+    except TypeError:
+        raise TypeError(f"{name} must take ({expected}) and then the {extra} in args") from None
+
+
+def _clean(arg: Any, name: str) -> Any:
+    """Bring data to the few types for which code is compiled: float64 and int64, in writable contiguous arrays."""
+    if isinstance(arg, tuple):
+        items = [_clean(item, name) for item in arg]
+        return type(arg)(*items) if hasattr(arg, "_fields") else tuple(items)
+    if sp.issparse(arg):
+        raise TypeError(f"{name} is a sparse matrix: pass its data, indices and indptr, or use Linear")
+    if isinstance(arg, np.floating | np.integer):
+        return arg.item()
+    if not isinstance(arg, list | range) and not hasattr(arg, "__array__"):
+        return arg
+    try:
+        array = np.asarray(arg)
+        kind = {"f": np.float64, "O": np.float64, "i": np.int64, "u": np.int64}.get(array.dtype.kind, array.dtype)
+        return np.require(array, kind, ["C", "W", "A"])
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold numbers in a regular shape") from None

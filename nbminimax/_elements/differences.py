@@ -1,0 +1,142 @@
+"""Gradients by central differences of values. Variables of one colour share no element, so they move together."""
+
+import math
+
+import numpy as np
+
+from .._native import Ints, Reals, kernel, record, short, zeros
+from .._sparse.rows import Pattern
+from .._sparse.vectors import copy
+from .source import GRADIENTS, VALUES, Box, Source, source_fields, sweep
+
+STEP = 6e-6  # the cube root of the machine precision
+GOOD_ENOUGH = 3e-9  # relative disagreement between two steps that ends the search for a better one
+
+
+@record
+class Wrapper(Source):
+    """A source that makes derivatives from the lower ones of another."""
+
+    inner: Source
+    colours: int
+    colour: Ints
+    lower: Reals
+    upper: Reals
+    probe: Reals
+
+
+@record
+class DifferenceGradients(Wrapper):
+    step: Reals  # by variable: the least step
+    relative: Reals  # by variable: the step as a part of |x|
+    near: Reals  # by variable: the two displacements in use
+    far: Reals
+    f: Reals
+    f_near: Reals
+    f_far: Reals
+
+
+def wrapper_fields(inner: Source, pattern: Pattern, box: Box) -> dict:
+    return source_fields(pattern) | {
+        "inner": inner,
+        "whole": True,
+        "values": _inner_values.address,
+        "lower": box.lower,
+        "upper": box.upper,
+        "probe": np.empty(pattern.n),
+    }
+
+
+def colour_fields(pattern: Pattern) -> dict:
+    colour = pattern.colours()
+    return {"colour": colour, "colours": int(colour.max()) + 1}
+
+
+def with_difference_gradients(inner: Source, pattern: Pattern, x: Reals, box: Box) -> DifferenceGradients:
+    source = DifferenceGradients(
+        gradients=_gradients.address,
+        **wrapper_fields(inner, pattern, box),
+        **colour_fields(pattern),
+        **zeros(x.size, "step relative near far"),
+        **zeros(pattern.m, "f f_near f_far"),
+    )
+    source.step[:] = STEP * np.where(x == 0, 1, np.abs(x))
+    source.relative[:] = STEP
+    choose_steps(source, x)
+    return source
+
+
+def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
+    """Fit each variable's step to its units: walk down, or else up, while two nearby steps agree better.
+
+    Returns whether any step changed.
+    """
+    start, relative = np.maximum(source.step, source.relative * np.abs(x)), source.relative.copy()
+    source.relative[:] = 0
+    best, error = start.copy(), _disagreement(source, x, start)
+    for factor in (1 / 50, 50):
+        walking, step = (error > GOOD_ENOUGH) & (best == start), start.copy()
+        for _ in range(6):
+            if not walking.any():
+                break
+            step = np.where(walking, step * factor, best)
+            trial = _disagreement(source, x, step)
+            better = walking & (trial < 0.1 * error) & ((trial < 1e-4) | (best != start))
+            best[better], error[better] = step[better], trial[better]
+            # Where the estimates have no digit in common, the right step may be many factors away.
+            reach = (trial < np.inf) & (factor < 1) | (step < 1e-2 * np.maximum(np.abs(x), 1))
+            walking &= (better & (error > GOOD_ENOUGH)) | ((error > 1e-4) & reach)
+    source.step[:] = best
+    source.relative[:] = np.where(best == start, relative, np.minimum(STEP, best / np.maximum(np.abs(x), 1e-300)))
+    return bool((best != start).any())
+
+
+def _disagreement(source: DifferenceGradients, x: Reals, step: Reals) -> Reals:
+    """By variable: how much the derivatives change with the step, relative to the largest. Infinite if all are zero."""
+    estimates, gap, size = np.empty((2, source.indices.size)), np.zeros(x.size), np.zeros(x.size)
+    for estimate, factor in zip(estimates, (1, 0.37), strict=True):
+        source.step[:] = factor * step
+        sweep(source, GRADIENTS, 0, source.count, x.copy(), estimate)
+    with np.errstate(all="ignore"):
+        np.maximum.at(gap, source.indices, np.abs(estimates[0] - estimates[1]))
+        np.maximum.at(size, source.indices, np.abs(estimates).max(axis=0))
+        error = np.where(size > 0, np.nan_to_num(gap / size, nan=1.0), np.inf)
+    error[(np.bincount(source.indices, minlength=x.size) == 0) | (source.lower == source.upper)] = 0
+    return error
+
+
+@kernel
+def _inner_values(s: Wrapper, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    sweep(s.inner, VALUES, first, last, x, out)
+
+
+@kernel
+def _displaced_values(s: DifferenceGradients, x: Reals, c: int, displacement: Reals, f: Reals) -> None:
+    for j in range(x.size):
+        s.probe[j] = min(max(x[j] + displacement[j], s.lower[j]), s.upper[j]) if s.colour[j] == c else x[j]
+    sweep(s.inner, VALUES, 0, s.count, s.probe, f)
+
+
+@kernel
+def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    for j in range(x.size):
+        h, above, below = max(s.step[j], s.relative[j] * abs(x[j])), s.upper[j] - x[j], x[j] - s.lower[j]
+        near, far = h, -h
+        if h > min(above, below):  # both points go to the side that has room
+            near = min(h, above / 2) if above >= below else -min(h, below / 2)
+            far = 2 * near
+        s.near[j], s.far[j] = (x[j] + near) - x[j], (x[j] + far) - x[j]
+    copy(s.probe, x)
+    sweep(s.inner, VALUES, 0, s.count, s.probe, s.f)
+    for c in range(s.colours):
+        _displaced_values(s, x, c, s.near, s.f_near)
+        _displaced_values(s, x, c, s.far, s.f_far)
+        for k in range(s.count):
+            for p in short(s.indptr[k], s.indptr[k + 1]):
+                if s.colour[s.indices[p]] == c:
+                    near, far = s.near[s.indices[p]], s.far[s.indices[p]]
+                    a, b = (s.f_near[k] - s.f[k]) / near, (s.f_far[k] - s.f[k]) / far
+                    if abs(a) + abs(b) < math.inf:
+                        out[p] = (a * far - b * near) / (far - near)  # the slope of the parabola through three points
+                    else:  # one side is outside the function's domain, or the variable is fixed
+                        out[p] = a if abs(a) < math.inf else b if far != 0 else 0.0

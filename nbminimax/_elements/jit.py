@@ -1,0 +1,134 @@
+"""Compiling a sweep around a user's functions, and storing their args where it can read them."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import NumbaError
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, is_jitted
+from numba.np.arrayobj import populate_array
+
+from .._native import Longs
+from .._native.compiler import compile_function
+from .._native.functions import is_own, with_globals
+from .._native.lowering import I64
+from .autodiff import variables
+from .routines import CannotCompile
+
+
+def _jitted(function: Any, done: dict[Any, Any], inline: bool = False) -> Any:
+    """Compile the function and its helpers afresh: for any number type, with checked indices and IEEE division."""
+    function = getattr(function, "py_func", function)
+    if function not in done:
+        done[function] = function  # a recursive function then fails to compile, instead of looping here
+
+        def helper(value: Any) -> Any:
+            return _jitted(value, done) if is_own(value) or is_jitted(value) else value
+
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
+        done[function] = numba.njit(error_model="numpy", boundscheck=True, **options)(with_globals(function, helper))
+    return done[function]
+
+
+def _array_view(dimensions: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, size = cgutils.unpack_tuple(builder, args[0], 2)
+        shape = [size] if dimensions == 1 else [args[1], args[1]]
+        strides = [builder.mul(shape[0], I64(8)), I64(8)][-dimensions:]
+        array = context.make_array(signature.return_type)(context, builder)
+        populate_array(array, data=data, shape=shape, strides=strides, itemsize=I64(8), meminfo=None)
+        return array._getvalue()
+
+    return emit
+
+
+_as_vector = intrinsic(lambda typing, span: (types.float64[::1](span), _array_view(1)))
+_as_square = intrinsic(lambda typing, span, order: (types.float64[:, ::1](span, types.int64), _array_view(2)))
+
+
+def _loader(kinds: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = builder.bitcast(builder.extract_value(args[0], 0), context.get_value_type(kinds).as_pointer())
+        value = _borrowed(context, builder, kinds, builder.load(stored, align=8))
+        context.nrt.incref(builder, kinds, value)
+        return value
+
+    return intrinsic(lambda typing, data: (kinds(data), emit))
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value without the reference counts that unboxing made for it. Python keeps the data alive."""
+    if isinstance(kind, types.BaseTuple):
+        items = cgutils.unpack_tuple(builder, value, len(kind))
+        return context.make_tuple(builder, kind, [_borrowed(context, builder, *pair) for pair in zip(kind, items, strict=True)])
+    if isinstance(kind, types.Array | types.UnicodeType):
+        fields = context.make_helper(builder, kind, value)
+        fields.meminfo = fields.meminfo.type(None)
+        return fields._getvalue()
+    return value
+
+
+@intrinsic
+def _put(typing: Any, address: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], builder.inttoptr(args[0], args[1].type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, value), emit
+
+
+@numba.njit
+def _store(address: int, args: tuple[Any, ...]) -> None:
+    _put(address, args)
+
+
+def types_of(args: tuple[Any, ...]) -> Any:
+    for position, arg in enumerate(args):
+        try:
+            numba.typeof(arg)
+        except (ValueError, NumbaError):
+            raise TypeError(
+                f"args[{position}] is a {type(arg).__name__}, which Numba cannot use: pass numbers, arrays and tuples"
+            ) from None
+    return numba.typeof(args)
+
+
+@cache
+def _words(kinds: Any) -> int:
+    context = cpu_target.target_context
+    return context.get_abi_sizeof(context.get_value_type(kinds)) // 8 + 1
+
+
+def stored_form(args: tuple[Any, ...], kinds: Any) -> Longs:
+    data = np.zeros(_words(kinds), np.int64)
+    _store(data.ctypes.data, args)
+    return data
+
+
+def build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, order: int, width: int) -> Any:
+    done: dict[Any, Any] = {}
+    primitives = {name: _jitted(function, done, inline=True) for name, function in functions.items()}
+    primitives |= {"arguments": _loader(kinds or types.Tuple(())), "as_vector": _as_vector, "as_square": _as_square}
+    try:
+        return compile_function(sweep, primitives | variables.primitives(order, width))
+    except Exception as error:  # Numba's passes fail with many kinds of exception
+        raise CannotCompile(_reason(error)) from error
+
+
+def _reason(error: Exception) -> str:
+    """The gist of Numba's long message, and the user's line that it is about."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    if "setitem>) found for signature" in text and "span(float64), int64" in text or "Cannot cast" in text:
+        return "it does not return one real number"
+    lines = [line.strip(" >") for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
+    gist = lines[1] if len(lines) > 1 and lines[0].endswith("signature:") else lines[0] if lines else repr(error)
+    gist = re.sub(r"Variables\(Jet\dx\d\)", "x", gist)
+    gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)[:200]
+    places = [place for place in re.findall(r'File "([^"]+)", line (\d+)', text) if not re.search("numba/|_elements/", place[0])]
+    return f"{gist} ({places[0][0]}, line {places[0][1]})" if places else gist

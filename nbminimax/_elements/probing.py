@@ -1,0 +1,49 @@
+"""Finding a pattern from values alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._native import Reals
+from .._sparse.rows import Pattern
+from .source import Box
+
+MOVE = 1e-3
+
+
+def probe_pattern(values: Callable[[Reals], Reals], x: Reals, box: Box) -> Pattern:
+    """Halve ranges of variables, level by level, keeping for each element the ranges whose move changes its value.
+
+    Ranges that share no element move in the same sweep, so it takes about 2 q log n sweeps for q variables an element.
+    """
+    n, random = x.size, np.random.default_rng(0)
+    # Leave special points such as zeros, where a product hides its other factors.
+    base = _moved(x, MOVE * random.uniform(0.1, 1, n) * np.where(x == 0, 1, np.abs(x)), box)
+    f = values(base)
+    if not np.isfinite(f).all():
+        base, f = x, values(x)
+    moved = _moved(base, MOVE * random.uniform(0.5, 1, n) * np.maximum(np.abs(base), 1), box)
+    rows, ranges = np.arange(f.size), np.zeros(f.size, np.int32)
+    for level in reversed(range(max((n - 1).bit_length(), 1))):
+        rows, ranges = np.repeat(rows, 2), (2 * ranges[:, None] + np.arange(2, dtype=np.int32)).ravel()
+        exists = ranges <= (n - 1) >> level
+        rows, ranges = rows[exists], ranges[exists]
+        colour = _as_pattern(rows, ranges, f.size, ((n - 1) >> level) + 1).colours()
+        of_variable, of_entry, matters = colour[np.arange(n) >> level], colour[ranges], np.zeros(rows.size, bool)
+        for c in range(colour.max() + 1):
+            changed, tested = values(np.where(of_variable == c, moved, base)) != f, np.flatnonzero(of_entry == c)
+            matters[tested] = changed[rows[tested]]
+        rows, ranges = rows[matters], ranges[matters]
+    return _as_pattern(rows, ranges, f.size, n)
+
+
+def _as_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int) -> Pattern:
+    return Pattern(rows.searchsorted(np.arange(m + 1)).astype(np.int32), columns, n)
+
+
+def _moved(x: Reals, size: Reals, box: Box) -> Reals:
+    """Move away from zero, where functions are most often undefined, unless a bound is in the way."""
+    step = np.where(x < 0, -size, size)
+    halfway = x + (box.lower - x) / 2, x + (box.upper - x) / 2
+    ahead, behind = np.clip(x + step, *halfway), np.clip(x - step, *halfway)
+    return np.where(np.abs(ahead - x) >= 0.5 * np.abs(behind - x), ahead, behind)

@@ -1,0 +1,99 @@
+"""What the core sees of an element set: routines that sweep over a range of elements, called by address."""
+
+import ctypes
+import weakref
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._native import Callback, Ints, Longs, Reals, Record, invoke, kernel, record
+from .._native.threads import run_parts
+from .._sparse.rows import Pattern
+
+VALUES, GRADIENTS, HESSIANS = range(3)
+LINE = 16  # integers that fill a cache line, which keeps the threads' entries in `progress` apart
+THREADED_ELEMENTS = 256
+
+
+@dataclass(frozen=True)
+class Box:
+    """The bounds outside which nothing is evaluated."""
+
+    lower: Reals
+    upper: Reals
+
+    @classmethod
+    def unbounded(cls, n: int) -> "Box":
+        return cls(np.full(n, -np.inf), np.full(n, np.inf))
+
+
+@record
+class Source(Record):
+    """Every routine takes (source, first, last, part, x, out), where `part` numbers the thread that runs it.
+
+    `values` writes f_k to out[k]. `gradients` writes the rows of the Jacobian to out, in the order of the pattern.
+    `hessians` does so too, and adds y[k] times element k's packed Hessian to `curvature` from offset[k] on.
+    A routine that a set does not have is 0.
+    """
+
+    count: int
+    indptr: Ints
+    indices: Ints
+    values: int
+    gradients: int
+    hessians: int
+    linear: bool  # the Jacobian is constant, and in place from the start
+    whole: bool  # the routines cannot sweep less than all elements
+    y: Reals
+    offset: Ints
+    curvature: Reals
+    progress: Ints  # progress[LINE * part] is the element being evaluated, or -1; for error messages
+    swept: Longs  # how many elements' values, and how many elements' derivatives, were evaluated
+    fork: int  # the routine that shares a sweep among threads, or 0
+
+
+def source_fields(pattern: Pattern, threads: int = 1) -> dict[str, Any]:
+    return {
+        "count": pattern.m,
+        "indptr": pattern.indptr,
+        "indices": pattern.indices,
+        "progress": np.full(LINE * threads, -1, np.int32),
+        "swept": np.zeros(2, np.int64),
+    }
+
+
+@kernel
+def sweep_part(source: Source, order: int, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    routine = source.values if order == VALUES else source.gradients if order == GRADIENTS else source.hessians
+    invoke(routine, source, first, last, part, x, out)
+    source.progress[LINE * part] = -1
+
+
+@kernel
+def sweep(source: Source, order: int, first: int, last: int, x: Reals, out: Reals) -> None:
+    """Evaluate elements first to last. A careless routine may write to x, so pass a copy."""
+    source.swept[min(order, 1)] += last - first
+    if source.fork and last - first >= THREADED_ELEMENTS:
+        invoke(source.fork, order, first, last, x, out)
+    else:
+        sweep_part(source, order, first, last, 0, x, out)
+
+
+def view(address: int, size: int) -> Reals:
+    """An array that a kernel passed to a callback."""
+    return np.frombuffer((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
+
+
+def share_among_threads(source: Source, threads: int) -> None:
+    weak = weakref.ref(source)
+
+    def fork(order: int, first: int, last: int, x_address: int, n: int, out_address: int, size: int) -> None:
+        own, x, out = weak(), view(x_address, n), view(out_address, size)
+        assert own is not None
+        cuts = [first + (last - first) * part // threads for part in range(threads)] + [last]
+        if order == HESSIANS:  # elements that add to the same Hessian stay in one thread, and in order
+            cuts[:-1] = own.offset.searchsorted(own.offset[cuts[:-1]]).clip(first).tolist()
+        run_parts(lambda part: sweep_part(own, order, cuts[part], cuts[part + 1], part, x, out), threads)
+
+    source.fork = source.keep(Callback(fork, [int, int, int, Reals, Reals])).address

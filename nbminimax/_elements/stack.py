@@ -1,0 +1,80 @@
+"""Element sets stacked into one, with the Jacobian and the curvature that the methods work on.
+
+The curvature G = Σ y_k ∇²f_k is kept as one packed triangle for each block: a run of elements with the same variables.
+"""
+
+import math
+
+from .._native import Ints, Reals, Record, kernel, record, short
+from .._sparse.rows import Rows
+from .._sparse.vectors import all_finite, copy, fill
+from .source import HESSIANS, VALUES, Source, sweep
+
+
+@record
+class Stack(Record):
+    sources: list[Source]
+    first: Ints  # source s holds the elements first[s] to first[s + 1]
+    curved: bool  # whether any is not linear
+    jacobian: Rows
+    y: Reals  # the multipliers that weight the curvature
+    block_start: Ints  # block b has the variables block_columns[block_start[b]:block_start[b + 1]]
+    block_columns: Ints
+    offset: Ints  # by element: where its block's triangle begins in `curvature`
+    curvature: Reals
+    probe: Reals
+
+
+@kernel
+def evaluate(stack: Stack, x: Reals, f: Reals) -> bool:
+    """Set f to the values at x; returns whether all are finite."""
+    for s in range(stack.sources.size):
+        copy(stack.probe, x)
+        sweep(stack.sources[s], VALUES, 0, stack.sources[s].count, stack.probe, f[stack.first[s] : stack.first[s + 1]])
+    return all_finite(f)
+
+
+@kernel
+def differentiate(stack: Stack, x: Reals) -> bool:
+    """Set the Jacobian at x and the curvature for `y`; returns whether the Jacobian is finite."""
+    if not stack.curved:
+        return True
+    fill(stack.curvature, 0.0)
+    a = stack.jacobian
+    for s in range(stack.sources.size):
+        source = stack.sources[s]
+        if not source.linear:
+            copy(stack.probe, x)
+            sweep(source, HESSIANS, 0, source.count, stack.probe, a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]])
+    if not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
+        for t in range(stack.curvature.size):
+            if not abs(stack.curvature[t]) < math.inf:
+                stack.curvature[t] = 0.0
+    return all_finite(a.data)
+
+
+@kernel
+def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
+    """product = G d."""
+    fill(product, 0.0)
+    t = 0
+    for block in range(stack.block_start.size - 1):
+        columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
+        for b in short(0, columns.size):
+            row = stack.curvature[t + b] * d[columns[b]]
+            for a in short(0, b):
+                row += stack.curvature[t + a] * d[columns[a]]
+                product[columns[a]] += stack.curvature[t + a] * d[columns[b]]
+            product[columns[b]] += row
+            t += b + 1
+
+
+@kernel
+def curvature_diagonal(stack: Stack, diagonal: Reals) -> None:
+    fill(diagonal, 0.0)
+    t = 0
+    for block in range(stack.block_start.size - 1):
+        first = stack.block_start[block]
+        for b in short(0, stack.block_start[block + 1] - first):
+            diagonal[stack.block_columns[first + b]] += stack.curvature[t + b]
+            t += b + 1
