@@ -4,6 +4,7 @@ import numpy as np
 
 from .._native import Ints, Reals, kernel, record, short, zeros
 from .._sparse.analysis import packed_starts
+from .._sparse.packed import packed_times
 from .._sparse.rows import Pattern
 from .._sparse.vectors import EPS, copy, fill
 from .differences import DifferenceGradients, Wrapper, colour_fields, wrapper_fields
@@ -66,14 +67,10 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
 @kernel
 def secant(h: Kept, k: int, x: Reals, jacobian: Reals) -> int:
     """Set `s`, `change` and `product` for element k; returns its number of variables."""
-    p, q, t = h.indptr[k], h.indptr[k + 1] - h.indptr[k], h.start[k]
+    p, q = h.indptr[k], h.indptr[k + 1] - h.indptr[k]
     for b in short(0, q):
         h.s[b], h.change[b] = x[h.indices[p + b]] - h.x[h.indices[p + b]], jacobian[p + b] - h.jacobian[p + b]
-        row = h.matrices[t + b] * h.s[b]
-        for a in short(0, b):
-            row += h.matrices[t + a] * h.s[a]
-            h.product[a] += h.matrices[t + a] * h.s[b]
-        h.product[b], t = row, t + b + 1
+    packed_times(h.matrices[h.start[k] :], h.s[:q], h.product)
     return q
 
 

@@ -52,7 +52,7 @@ def colour_fields(pattern: Pattern) -> dict:
     return {"colour": colour, "colours": int(colour.max()) + 1}
 
 
-def with_difference_gradients(inner: Source, pattern: Pattern, x: Reals, box: Box) -> DifferenceGradients:
+def with_difference_gradients(inner: Source, pattern: Pattern, x: Reals, box: Box, steps: tuple[Reals, Reals] | None = None) -> DifferenceGradients:
     source = DifferenceGradients(
         gradients=_gradients.address,
         **wrapper_fields(inner, pattern, box),
@@ -60,9 +60,9 @@ def with_difference_gradients(inner: Source, pattern: Pattern, x: Reals, box: Bo
         **zeros(x.size, "step relative near far"),
         **zeros(pattern.m, "f f_near f_far"),
     )
-    source.step[:] = STEP * np.where(x == 0, 1, np.abs(x))
-    source.relative[:] = STEP
-    choose_steps(source, x)
+    source.step[:], source.relative[:] = steps or (STEP * np.where(x == 0, 1, np.abs(x)), STEP)
+    if not steps:
+        choose_steps(source, x)
     return source
 
 

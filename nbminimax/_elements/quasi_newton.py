@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from .._native import Reals, kernel, record, short
+from .._sparse.packed import packed_identity, packed_update
 from .._sparse.rows import Pattern
 from .._sparse.vectors import copy, dot
 from .difference_hessians import Kept, hand_over, kept_fields, secant
@@ -40,23 +41,6 @@ def with_quasi_newton(inner: Source, pattern: Pattern, box: Box, rank_one: bool,
 
 
 @kernel
-def _update(b: Reals, keep: float, alpha: float, u: Reals, beta: float, v: Reals) -> None:
-    """B ← keep B + α u uᵀ + β v vᵀ."""
-    t = 0
-    for j in short(0, u.size):
-        for i in short(0, j + 1):
-            b[t + i] = keep * b[t + i] + alpha * u[i] * u[j] + beta * v[i] * v[j]
-        t += j + 1
-
-
-@kernel
-def _reset(b: Reals, q: int, diagonal: float) -> None:
-    for j in short(0, q):
-        for i in short(0, j + 1):
-            b[j * (j + 1) // 2 + i] = diagonal if i == j else 0.0
-
-
-@kernel
 def _learn(h: QuasiNewton, k: int, q: int) -> bool:
     """Update element k's matrix from its secant. Returns whether the element curves downwards."""
     b, s, y, bs = h.matrices[h.start[k] :], h.s[:q], h.change[:q], h.product[:q]
@@ -64,19 +48,19 @@ def _learn(h: QuasiNewton, k: int, q: int) -> bool:
     if ss == 0:
         return False
     if yy == 0 and not h.updated[k]:
-        _reset(b, q, 0.0)  # linear so far
+        packed_identity(b, q, 0.0)  # linear so far
     elif h.rank_one:
         for a in short(0, q):
             y[a] = h.sign[k] * y[a] - bs[a]
         if abs(sy - sbs) > 1e-4 * math.sqrt(ss * dot(y, y)):
-            _update(b, 1.0, 1 / (sy - sbs), y, 0.0, y)
+            packed_update(b, 1.0, 1 / (sy - sbs), y, 0.0, y)
         h.updated[k] = 1.0
     elif sy > 1e-8 * math.sqrt(ss * yy):
         if sbs <= 0:
-            _reset(b, q, 1.0)
+            packed_identity(b, q, 1.0)
             bs, sbs = s, ss
         gamma = sbs / sy if not h.updated[k] or SCALING[0] <= sbs / sy <= SCALING[1] else 1.0
-        _update(b, 1 / gamma, -1 / (gamma * sbs), bs, 1 / sy, y)
+        packed_update(b, 1 / gamma, -1 / (gamma * sbs), bs, 1 / sy, y)
         h.updated[k] = 1.0
     return sy < 0
 
@@ -91,7 +75,7 @@ def _hessians(h: QuasiNewton, first: int, last: int, part: int, x: Reals, out: R
             h.sign[k] = -1.0 if h.y[k] < 0 else 1.0
         h.weight[k] = h.sign[k] * h.y[k]
         if h.calls == 0:
-            _reset(h.matrices[h.start[k] :], h.indptr[k + 1] - h.indptr[k], 1.0)
+            packed_identity(h.matrices[h.start[k] :], h.indptr[k + 1] - h.indptr[k], 1.0)
         elif _learn(h, k, secant(h, k, x, out)):
             downwards += 1
     h.rank_one = h.rank_one or (h.may_switch and 2 * downwards >= h.count)

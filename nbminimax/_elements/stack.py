@@ -8,7 +8,7 @@ import math
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._sparse.rows import Rows
 from .._sparse.vectors import all_finite, copy, fill
-from .source import HESSIANS, VALUES, Source, sweep
+from .source import VALUES, Source, sweep
 
 
 @record
@@ -35,8 +35,8 @@ def evaluate(stack: Stack, x: Reals, f: Reals) -> bool:
 
 
 @kernel
-def differentiate(stack: Stack, x: Reals) -> bool:
-    """Set the Jacobian at x and the curvature for `y`; returns whether the Jacobian is finite."""
+def differentiate(stack: Stack, x: Reals, order: int) -> bool:
+    """Set the Jacobian at x and, at order HESSIANS, the curvature for `y`; returns whether the Jacobian is finite."""
     if not stack.curved:
         return True
     fill(stack.curvature, 0.0)
@@ -45,7 +45,7 @@ def differentiate(stack: Stack, x: Reals) -> bool:
         source = stack.sources[s]
         if not source.linear:
             copy(stack.probe, x)
-            sweep(source, HESSIANS, 0, source.count, stack.probe, a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]])
+            sweep(source, order, 0, source.count, stack.probe, a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]])
     if not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:
@@ -58,7 +58,7 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
     """product = G d."""
     fill(product, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1):
+    for block in range(stack.block_start.size - 1 if stack.curved else 0):
         columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
         for b in short(0, columns.size):
             row = stack.curvature[t + b] * d[columns[b]]
@@ -73,7 +73,7 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
 def curvature_diagonal(stack: Stack, diagonal: Reals) -> None:
     fill(diagonal, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1):
+    for block in range(stack.block_start.size - 1 if stack.curved else 0):
         first = stack.block_start[block]
         for b in short(0, stack.block_start[block + 1] - first):
             diagonal[stack.block_columns[first + b]] += stack.curvature[t + b]

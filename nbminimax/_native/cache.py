@@ -28,6 +28,7 @@ _ENTRY = "nbminimax_entry"
 _UNUSED_SECONDS = 30 * 86400
 _lock = threading.RLock()
 _loaded: dict[str, tuple[int, Any]] = {}  # the address, and whatever owns the code
+LINKED: dict[str, Any] = {}  # Numba's libraries of the kernels that others call by name
 
 
 def _source_digest() -> bytes:
@@ -94,6 +95,8 @@ def _object_code(dispatcher: Any) -> bytes | None:
     """The function as an object file, unless it needs symbols that only Numba provides."""
     (result,) = dispatcher.overloads.values()
     module = llvm.parse_assembly(result.library.get_llvm_str())
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
+        module.link_in(llvm.parse_assembly(LINKED[wanted[0]].get_llvm_str()))
     process = ctypes.CDLL(None)
     for function in module.functions:
         if function.name == result.fndesc.llvm_func_name:

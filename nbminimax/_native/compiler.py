@@ -1,16 +1,36 @@
 """From a kernel's Python source to a Numba dispatcher."""
 
+from functools import cache
 from typing import Any
 
 import numba
+from numba.extending import lower_builtin
 
 from . import lowering
-from .cache import processor
+from .cache import LINKED, processor
 from .functions import with_globals
 from .kernels import Kernel
 from .primitives import Primitive
 
+SMALL = 120  # lines of LLVM code
 processor()  # readies LLVM for the inline assembly in `short`
+
+
+@cache
+def _callee(kernel: Kernel) -> Any:
+    """A small kernel is handed to Numba, which inlines it. A large one is called by name: Numba would otherwise
+    optimise and emit it again in every function above it, which takes most of the time to compile."""
+    (result,) = kernel.compiled.overloads.values()
+    if result.library.get_llvm_str().count("\n") < SMALL:
+        return kernel.compiled
+    LINKED[result.fndesc.llvm_func_name] = result.library
+    signature = result.signature
+
+    def name() -> None: ...
+
+    lowering.typed(name)(lambda *kinds: signature if len(kinds) == len(signature.args) else None)
+    lower_builtin(name, *signature.args)(lambda context, builder, _, args: context.call_internal(builder, result.fndesc, signature, args))
+    return name
 
 
 def compile_function(function: Any, primitives: dict[str, Any], reorder: bool = False, **options: Any) -> Any:
@@ -19,7 +39,7 @@ def compile_function(function: Any, primitives: dict[str, Any], reorder: bool = 
     def as_numba(value: Any) -> Any:
         if isinstance(value, Primitive):
             return primitives[value.name] if value.name in primitives else getattr(lowering, value.name)
-        return value.compiled if isinstance(value, Kernel) else value
+        return _callee(value) if isinstance(value, Kernel) else value
 
     *kinds, returns = map(lowering.numba_type, function.__annotations__.values())
     extrema = {"max": lowering.larger, "min": lowering.smaller}

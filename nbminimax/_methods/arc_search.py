@@ -1,0 +1,102 @@
+"""Finding the next point of the primal-dual method, on an arc that bends with the active pieces."""
+
+import math
+
+from .._native import kernel
+from .._objective.pieces import to_pieces
+from .._sparse.factor import negative_curvature
+from .._sparse.rows import multiply
+from .._sparse.vectors import add, combine, dot, fill, max_ratio, scale
+from .run import ARMIJO, ROUNDING, smooth, trial_merit
+from .shift import factor_shifted
+from .start import PrimalDual
+from .system import direction
+
+MEMORY = 0.9  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
+
+
+@kernel
+def _sufficient(run: PrimalDual, merit: float, alpha: float) -> bool:
+    return merit <= run.point.merit + ARMIJO * alpha * run.slope + run.noise + ROUNDING * abs(run.point.merit)
+
+
+@kernel
+def linear_search(run: PrimalDual) -> float:
+    """The longest step that lowers B for the linearised pieces, which costs no evaluation. Leaves it in the trial."""
+    length = max_ratio(run.d, run.unit)
+    alpha = min(1.0, min(run.cap / length, run.max_step / math.sqrt(dot(run.d, run.d))))
+    for attempt in range(200):
+        combine(run.trial.x, run.point.x, alpha, run.d)
+        combine(run.trial.f, run.point.f, alpha, run.change)
+        if _sufficient(run, smooth(run, run.trial), alpha):
+            break
+        alpha *= run.T[3] if attempt < 4 else 0.4
+    return alpha
+
+
+@kernel
+def _merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
+    combine(run.trial.x, run.point.x, alpha, run.d)
+    add(run.trial.x, bending, run.bend)
+    return trial_merit(run)
+
+
+@kernel
+def _correct(run: PrimalDual, alpha: float, longest: float) -> bool:
+    """From the trial at x + α d, find the bend with which the pieces that count change as their linear model said."""
+    r = run.system.r
+    for k in range(run.error.size):
+        run.error[k] = run.trial.f[k] - run.point.f[k] - alpha * run.change[k]
+    to_pieces(run.pieces, run.error, run.bend, r)
+    for p in range(r.size):
+        r[p] *= run.system.v[p]
+    direction(run.system, run.point, r, 0.0, run.bend)
+    if max_ratio(run.bend, run.unit) <= longest:
+        return True
+    fill(run.bend, 0.0)
+    return False
+
+
+@kernel
+def arc_search(run: PrimalDual, first: float) -> bool:
+    """Put an acceptable point x + α d + (α / first)² bend in the trial, and adapt the cap."""
+    alpha, length = first, max_ratio(run.d, run.unit)
+    fill(run.bend, 0.0)
+    for attempt in range(50):
+        merit = _merit_on_arc(run, alpha, (alpha / first) ** 2)
+        if _sufficient(run, merit - run.leeway, alpha):
+            run.leeway = run.T[4] * max(run.leeway + run.point.merit - merit, 0.0)
+            if alpha < first:
+                run.cap = max(2 * alpha * length, run.cap / 4)
+            elif alpha * length >= 0.99 * run.cap:
+                run.cap *= 2
+            return True
+        if not (attempt == 0 and merit < math.inf and _correct(run, alpha, alpha * length)):
+            alpha /= 2
+    return False
+
+
+@kernel
+def leave_saddle(run: PrimalDual) -> bool:
+    """If the matrix needed a shift, look for a lower trial point both ways along a direction of negative curvature."""
+    system = run.system
+    if run.shift == 0 or not run.stack.curved or factor_shifted(run, 0.0):
+        return False
+    negative_curvature(system.factor, system.solution)
+    factor_shifted(run, run.shift)
+    length = max_ratio(system.solution[: run.d.size], run.unit)
+    if not 0 < length < math.inf:
+        return False
+    scale(run.d, 1 / length, system.solution)
+    multiply(run.stack.jacobian, run.d, run.change)
+    alpha, goal = 0.3, run.point.merit - run.allowance
+    for _ in range(14):
+        fill(run.bend, 0.0)
+        merit = _merit_on_arc(run, alpha, 0.0)
+        if goal <= merit < math.inf and _correct(run, alpha, abs(alpha)):
+            merit = _merit_on_arc(run, alpha, 1.0)
+        if merit < goal:
+            run.cap = max(run.cap, abs(alpha))
+            return True
+        alpha = -alpha if alpha > 0 else -alpha / 4
+    return False

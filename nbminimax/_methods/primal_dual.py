@@ -1,0 +1,168 @@
+"""The default method: primal-dual Newton steps, judged by the primal merit function B(x; μ) with its exact z."""
+
+import math
+
+from .._native import kernel, reduction, short
+from .._objective.pieces import copy_point, to_elements
+from .._sparse.vectors import copy, dot, fill, max_abs, scale
+from .arc_search import arc_search, leave_saddle, linear_search
+from .certificate import judge
+from .penalties import feasible, penalties_too_low
+from .run import FINISHED, INCONSISTENT, ROUNDING, RUNNING, STUCK, accept, rounding, smooth, trial_merit, wanted_gap, zero_level
+from .shift import factor_definite
+from .start import PrimalDual, aim, balance, prepare
+from .system import assemble, direction, follow
+
+CENTRED = 0.15  # μ falls once the Newton decrement is below this times √(pieces) μ
+MOST_GROWTH = 1e12  # of the penalties
+MOST_DOUBTS = 20
+IDLE_STEPS = 3
+
+
+@kernel
+def _newton(run: PrimalDual) -> None:
+    direction(run.system, run.point, run.target, 1.0, run.d)
+    follow(run.system, run.point, run.d, run.change, run.rise, run.u_next)
+    run.slope = dot(run.target, run.rise)
+
+
+@reduction
+def _reachable_gap(run: PrimalDual) -> float:
+    """After a step that aims at μ = 0: the part of Σ u s that is left when u and s go as far as they stay positive."""
+    u, s, ratio = run.u, run.point.s, run.system.r
+    primal, dual, now, then = 1.0, 1.0, 0.0, 0.0
+    for p in range(u.size):
+        ratio[p] = run.u_next[p] / u[p]
+        primal, dual = max(primal, ratio[p]), max(dual, 1 - ratio[p])
+    primal, dual = 1 / primal, 1 / dual
+    for p in range(u.size):
+        now += u[p] * s[p]
+        then += u[p] * s[p] * (1 - primal * ratio[p]) * (1 + dual * (ratio[p] - 1))
+    return then / now
+
+
+@kernel
+def _lower_mu(run: PrimalDual, floor: float) -> None:
+    """Cut μ, and let the old slacks and factor predict the new centre. Cuts grow while one step follows each."""
+    easy = run.steps_at_mu <= 1
+    cut = min(max(0.3 * run.cut, 1e-3), 0.2) if easy else 0.2
+    if run.shift == 0:
+        fill(run.target, 0.0)
+        _newton(run)
+        cut = min(cut, max(_reachable_gap(run), 0.1 * cut if easy else 0.1))
+    run.mu, run.cut, run.steps_at_mu, run.leeway, run.idle = max(cut * run.mu, floor), cut, 0, 0.0, 0
+    aim(run)
+    _newton(run)
+    smooth(run, run.point)
+    aim(run)
+    run.slope = dot(run.target, run.rise)
+    if run.slope >= 0:
+        _newton(run)
+
+
+@kernel
+def _raise_penalties(run: PrimalDual) -> None:
+    pieces, point = run.pieces, run.point
+    run.growth *= 10
+    if run.growth > MOST_GROWTH:
+        run.state = INCONSISTENT
+        return
+    scale(point.w[pieces.priced :], 10.0, point.w[pieces.priced :])
+    copy(run.trial.w, point.w)
+    smooth(run, point)
+    for p in short(pieces.start[pieces.priced], pieces.element.size):
+        run.u[p] = run.mu / point.s[p]
+    run.best, run.leeway, run.idle = point.penalised, 0.0, 0
+    copy(run.best_x, point.x)
+    prepare(run)
+
+
+@kernel
+def _advance(run: PrimalDual) -> None:
+    point, trial = run.point, run.trial
+    if point.penalised - trial.penalised > run.pieces.competing * run.mu:
+        run.reach = max(run.reach, 100 * run.cap)
+    run.idle = run.idle + 1 if abs(point.merit - trial.merit) <= run.noise else 0
+    run.steps_at_mu += 1
+    copy(run.spare, point.x)
+    accept(run)
+    for _ in range(30):
+        if prepare(run):
+            return
+        for j in range(run.spare.size):  # the derivatives are not finite here: go half of the way back
+            trial.x[j] = 0.5 * (trial.x[j] + run.spare[j])
+        if trial_merit(run) < math.inf:
+            copy_point(run.pieces, point, trial)
+    run.state = STUCK
+
+
+@kernel
+def _vanishes(run: PrimalDual) -> bool:
+    """Whether F is zero, and multipliers that cancel prove that it cannot be negative."""
+    if run.pieces.outer or abs(run.point.objective) > max(zero_level(run), 3 * run.noise) or not feasible(run):
+        return False
+    balance(run, run.proof)
+    to_elements(run.pieces, run.proof, run.system.y)
+    return max_abs(run.system.y) <= 1e-14 * max_abs(run.proof) * max_abs(run.pieces.slope) and judge(run, run.proof)
+
+
+@kernel
+def _conclude(run: PrimalDual) -> bool:
+    """At the last centre: leave a saddle, or finish. Returns False if it is worth taking more steps."""
+    copy(run.proof, run.u_next)
+    proved = judge(run, run.proof) and run.outlook <= run.allowance
+    if leave_saddle(run):
+        run.mu = max(run.mu, 0.1 * (run.point.merit - run.trial.merit) / max(run.pieces.competing, 1))
+        run.leeway = 0.0
+        smooth(run, run.trial)
+        _advance(run)
+    elif proved or run.doubts == MOST_DOUBTS:
+        run.state = FINISHED if run.idle < IDLE_STEPS else STUCK
+    else:
+        run.doubts += 1
+        _newton(run)
+        return False
+    return True
+
+
+@kernel
+def _iterate(run: PrimalDual) -> None:
+    point, system, count = run.point, run.system, max(run.pieces.competing, 1)
+    run.noise, run.outlook = rounding(run, run.u), 0.0
+    if _vanishes(run):
+        run.state = FINISHED
+        return
+    for p in range(run.u.size):
+        system.v[p] = run.u[p] / point.s[p]
+    assemble(system, point)
+    if not factor_definite(run):
+        run.state, run.outlook = STUCK, math.inf
+        return
+    _newton(run)
+    run.outlook = -run.slope
+    if run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
+        floor = max(wanted_gap(run, run.noise) / count, run.mu_min)
+        if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
+            _raise_penalties(run)
+            return
+        if run.mu > 2 * floor:
+            _lower_mu(run, floor)
+        elif _conclude(run):
+            return
+    alpha = linear_search(run)
+    violation, foreseen = point.penalised - point.objective, run.trial.penalised - run.trial.objective
+    if foreseen > 1.01 * violation + 10 * count * run.mu + 100 * run.noise:
+        _raise_penalties(run)  # the step would buy a lower F with violation
+    elif arc_search(run, alpha):
+        for p in range(run.u.size):
+            run.u[p] = max(run.u_next[p], 0.05 * min(run.u[p], run.target[p]))
+        _advance(run)
+    else:
+        run.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be
+
+
+@kernel
+def primal_dual(run: PrimalDual, iterations: int) -> None:
+    for _ in range(iterations):
+        if run.state == RUNNING:
+            _iterate(run)

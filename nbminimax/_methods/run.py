@@ -1,0 +1,150 @@
+"""The state of a solve, and the steps that all methods share."""
+
+import math
+
+from .._elements.source import HESSIANS
+from .._elements.stack import Stack, curvature_diagonal, differentiate, evaluate
+from .._native import Reals, Record, invoke, kernel, record, short
+from .._objective.pieces import Pieces, Point, copy_point, measure, to_elements
+from .._sparse.vectors import all_finite, combine, copy, fill, max_abs, max_ratio, sum_abs, total
+from .system import System
+
+RUNNING, FINISHED, STUCK, DIVERGED, INCONSISTENT = range(5)
+ARMIJO = 1e-4
+ROUNDING = 1e-15
+SAMPLE = 1000
+HISTORY = 256  # iterations in a slice at most
+FAR_BELOW, FAR_AWAY = 1e15, 1e100  # how far F must fall, or x must go, in their own units, to count as unbounded
+
+
+@record
+class Run(Record):
+    stack: Stack
+    pieces: Pieces
+    system: System
+    point: Point
+    trial: Point
+    tol: float
+    accuracy: float  # the relative accuracy that a success must prove
+    max_step: float
+    unit: Reals  # by variable: its typical size
+    size: float  # the typical size of F at the start
+    mu: float
+    u: Reals
+    u_next: Reals
+    proof: Reals  # the multipliers with which a method ends
+    d: Reals
+    change: Reals  # J d
+    rise: Reals  # the change of the pieces along d
+    g: Reals
+    spare: Reals  # by variable: work space
+    best_x: Reals
+    best: float  # the penalised objective at `best_x`
+    start_violation: Reals  # by constraint
+    gap: float
+    optimality: float
+    allowance: float  # the largest gap that counts as optimal
+    history: Reals  # F and the barrier's gap at the latest iterations, as a ring
+    nit: int
+    restarts: int
+    state: int
+
+
+@kernel
+def smooth(run: Run, point: Point) -> float:
+    """B(x; μ) from the point's x and f: infinite outside the bounds, and never NaN."""
+    if not measure(run.pieces, point) or not abs(point.penalised) < math.inf:
+        return math.inf
+    invoke(run.pieces.centre, run.pieces, point, run.mu)
+    return point.merit if abs(point.merit) < math.inf else math.inf
+
+
+@kernel
+def evaluate_trial(run: Run) -> bool:
+    """Set f at the trial's x, unless that is outside the bounds. Returns whether there are finite values."""
+    pieces, x, first = run.pieces, run.trial.x, run.pieces.element.size
+    for b in short(0, pieces.variable.size):
+        if not pieces.slope[first + b] * x[pieces.variable[b]] + pieces.offset[first + b] < 0:
+            return False
+    return all_finite(x) and evaluate(run.stack, x, run.trial.f)
+
+
+@kernel
+def trial_merit(run: Run) -> float:
+    return smooth(run, run.trial) if evaluate_trial(run) else math.inf
+
+
+@kernel
+def linearise(run: Run, x: Reals) -> bool:
+    """J at x, and G for the multipliers u. Returns whether J is finite."""
+    to_elements(run.pieces, run.u, run.stack.y)
+    return differentiate(run.stack, x, HESSIANS)
+
+
+@kernel
+def count_iteration(run: Run) -> None:
+    row = 2 * (run.nit % HISTORY)
+    run.history[row], run.history[row + 1] = run.point.objective, run.mu * run.pieces.competing
+    run.nit += 1
+
+
+@kernel
+def accept(run: Run) -> None:
+    """Move to the trial point."""
+    point = run.point
+    copy_point(run.pieces, point, run.trial)
+    count_iteration(run)
+    if point.penalised < run.best:
+        run.best = point.penalised
+        copy(run.best_x, point.x)
+    if point.penalised < -FAR_BELOW * run.size or max_ratio(point.x, run.unit) > FAR_AWAY:
+        run.state = DIVERGED
+
+
+@kernel
+def magnitudes(run: Run, u: Reals, y: Reals) -> None:
+    """y_k = Σ |slope| u over the pieces of element k."""
+    r, slope = run.system.r, run.pieces.slope
+    for p in range(run.pieces.element.size):
+        r[p] = u[p] if slope[p] > 0 else -u[p]
+    to_elements(run.pieces, r, y)
+
+
+@kernel
+def rounding(run: Run, u: Reals) -> float:
+    """The rounding error in F: that of its own size, and what a last-digit change of x does to the active pieces."""
+    a, x, y, pieces = run.stack.jacobian, run.point.x, run.system.y, run.pieces
+    magnitudes(run, u, y)
+    result = abs(run.point.penalised)
+    for r in range(a.run.size - 1):
+        # A dense run is sampled, since a pass over all of it would cost as much as a product.
+        first, last = a.run[r], a.run[r + 1]
+        stride = max((last - first) // SAMPLE, 1) if r % 2 else 1
+        while first < last:
+            terms = abs(run.point.f[first])
+            for p in short(a.indptr[first], a.indptr[first + 1]):
+                terms += abs(a.data[p] * x[a.indices[p]])
+            result += terms * (y[first] if stride == 1 else total(y[first : min(first + stride, last)]))
+            first += stride
+    for b in short(0, pieces.variable.size):
+        result += u[pieces.element.size + b] * abs(x[pieces.variable[b]])
+    return ROUNDING * result
+
+
+@kernel
+def zero_level(run: Run) -> float:
+    """Below this, F counts as zero, and a relative accuracy would have no meaning."""
+    return 1e-3 * run.tol * min(run.size, 1.0)
+
+
+@kernel
+def wanted_gap(run: Run, noise: float) -> float:
+    size = abs(run.point.objective)
+    return max(run.tol * size if size > zero_level(run) else zero_level(run), 100 * noise)
+
+
+@kernel
+def revisit(run: Run) -> bool:
+    """Evaluate the point afresh at its x, with the curvature for the multipliers `proof`."""
+    copy(run.u, run.proof)
+    return evaluate(run.stack, run.point.x, run.point.f) and smooth(run, run.point) < math.inf and linearise(run, run.point.x)

@@ -1,0 +1,104 @@
+"""The state of the primal-dual method, and its first values."""
+
+from .._native import Reals, kernel, record, short
+from .._objective.pieces import measure
+from .._sparse.vectors import add, copy, dot, total
+from .certificate import normalise
+from .run import Run, linearise, smooth
+from .scaling import find_scales, size_of_values
+
+FIRST_GAP = 30.0  # the first μ times the number of pieces, over the size of F
+FIRST_CAP = 0.5
+STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
+
+
+@record
+class PrimalDual(Run):
+    T: Reals
+    warm: bool  # u holds earlier multipliers
+    mu_min: float
+    target: Reals  # μ / s
+    slope: float  # of B along d
+    noise: float  # the rounding error in F
+    outlook: float  # the decrease that the last Newton step promised
+    cut: float  # the factor by which μ fell last
+    steps_at_mu: int
+    idle: int  # steps in a row that left B as it was
+    doubts: int  # steps at the floor of μ that ended without a certificate
+    growth: float  # the factor by which the penalties have been raised
+    cap: float  # the longest step, in units
+    leeway: float  # how far B may rise in the next step
+    bend: Reals  # the second-order correction
+    error: Reals  # by element: what the linear model misses
+    reach: float  # the distance, in units, beyond which the barrier alone does not draw x
+    shift: float
+    last_shift: float
+    local: Reals  # by variable: its share of the shift
+
+
+@kernel
+def aim(run: PrimalDual) -> None:
+    mu = run.mu
+    for p in range(run.target.size):
+        run.target[p] = mu / run.point.s[p]
+
+
+@kernel
+def prepare(run: PrimalDual) -> bool:
+    """Keep u within reach of the primal multipliers, and take the derivatives. Returns whether they are finite."""
+    aim(run)
+    for p in range(run.u.size):
+        run.u[p] = min(max(run.u[p], (1 / STRAY) * run.target[p]), STRAY * run.target[p])
+    normalise(run, run.u)
+    return linearise(run, run.point.x)
+
+
+@kernel
+def balance(run: Run, u: Reals) -> None:
+    """Multipliers that cancel within every element that has slopes of both signs, or a zero slope."""
+    for p in range(u.size):
+        u[p] = 1 / max(abs(run.pieces.slope[p]), 1e-100) if p < run.pieces.element.size else 1e-300
+    normalise(run, u)
+
+
+@kernel
+def _warm_gap(run: PrimalDual) -> float:
+    """Complete the earlier multipliers to their groups' sums. Returns the gap that they leave with today's values."""
+    pieces, point = run.pieces, run.point
+    balance(run, run.proof)
+    for i in range(pieces.groups):
+        own = run.u[pieces.start[i] : pieces.start[i + 1]]
+        add(own, max(1 - total(own) / point.w[i], 1e-9), run.proof[pieces.start[i] :])
+    normalise(run, run.u)
+    return dot(run.u, point.s)
+
+
+@kernel
+def _centre(run: PrimalDual, mu: float) -> bool:
+    run.mu = mu
+    smooth(run, run.point)
+    aim(run)
+    for p in range(run.u.size):
+        run.u[p] = max(run.u[p], run.T[6] * run.target[p]) if run.warm else run.target[p]
+    return prepare(run)
+
+
+@kernel
+def begin(run: PrimalDual) -> bool:
+    """Choose the scales and, unless it is given, μ. Returns whether the derivatives at the start are finite."""
+    pieces = run.pieces
+    measure(pieces, run.point)
+    size, share, chosen = size_of_values(run), run.T[0] / pieces.start[pieces.priced], run.mu
+    if run.warm:
+        gap = _warm_gap(run)
+        chosen = chosen if chosen else max(run.T[5] * gap, 1e-6 * size) / run.u.size
+    elif pieces.competing == 0 and not chosen:
+        chosen = 1e-3 * run.tol * size  # a smooth problem needs no barrier
+    if not _centre(run, chosen if chosen else share * (size if size else 1.0)):
+        return False
+    find_scales(run)
+    if run.size != size and not chosen:
+        _centre(run, share * run.size)
+    run.cap = run.T[1] if run.stack.curved else 1e6
+    run.reach, run.cut, run.growth, run.best = 100.0, 1.0, 1.0, run.point.penalised
+    return True

@@ -1,0 +1,90 @@
+"""The primal trust-region method (PT): a dogleg step on the quadratic model of B."""
+
+import math
+
+from .._elements.stack import curvature_times
+from .._native import Reals, kernel, short
+from .._objective.pieces import to_pieces
+from .._sparse.rows import multiply
+from .._sparse.vectors import add, combine, dot, total
+from .primal import IDLE_STEPS, Primal, arrive, longest_step, note_progress, update_mu
+from .run import RUNNING, STUCK, accept, trial_merit
+from .system import assemble, decompose, direction
+
+POOR, GOOD = 0.1, 0.75  # ratios of the actual to the predicted decrease
+
+
+@kernel
+def _curvature_along(run: Primal, d: Reals) -> float:
+    """dᵀ ∇²B d, with each z following the weighted mean of its pieces."""
+    pieces, v, r, mean, hessian = run.pieces, run.system.v, run.rise, run.system.dz, run.point.hessian
+    curvature_times(run.stack, d, run.spare)
+    result = dot(d, run.spare)
+    multiply(run.stack.jacobian, d, run.change)
+    to_pieces(pieces, run.change, d, r)
+    for i in range(pieces.groups):
+        own = v[pieces.start[i] : pieces.start[i + 1]]
+        mean[i] = dot(own, r[pieces.start[i] :]) / total(own)
+        for p in short(pieces.start[i], pieces.start[i + 1]):
+            r[p] -= mean[i]
+    for p in short(0, r.size):
+        result += v[p] * r[p] * r[p]
+    for i in range(pieces.priced if pieces.outer else 0):
+        result += mean[i] * (dot(mean[: pieces.priced], hessian[i * pieces.priced :]) if pieces.full else hessian[i] * mean[i])
+    return result
+
+
+@kernel
+def _step(run: Primal) -> bool:
+    """Shrink the radius until a step a g + b d, where d is Newton's, lowers B."""
+    point, g, d = run.point, run.g, run.d
+    assemble(run.system, point)
+    decompose(run.system, 1e-15, False)
+    direction(run.system, point, run.u, 1.0, d)
+    gg, gd, dd = dot(g, g), dot(g, d), dot(d, d)
+    # The model's matrix includes the Gill–Murray correction, whose curvature along g is at least gg² / -gd.
+    ghg = max(_curvature_along(run, g), gg * gg / -gd)
+    cauchy = gg / ghg
+    for _ in range(60):
+        a, b, radius = 0.0, 1.0, run.radius
+        if cauchy * math.sqrt(gg) >= radius or not (gd < 0 and dd < math.inf):
+            a, b = -min(radius / math.sqrt(gg), abs(cauchy)), 0.0
+        elif dd > radius * radius:  # where the line from the Cauchy point to d leaves the region
+            room, along = radius * radius - cauchy * cauchy * gg, -cauchy * (gd + cauchy * gg)
+            b = room / (along + math.sqrt(along * along + (dd + 2 * cauchy * gd + cauchy * cauchy * gg) * room))
+            a = -cauchy * (1 - b)
+        combine(run.trial.x, point.x, a, g)
+        slope, predicted, length = a * gg, a * gg + 0.5 * a * a * ghg, a * a * gg
+        if b:
+            add(run.trial.x, b, d)
+            slope, length = slope + b * gd, length + 2 * a * b * gd + b * b * dd
+            predicted += b * gd - a * b * gg - 0.5 * b * b * gd
+        actual, length = trial_merit(run) - point.merit, math.sqrt(length)
+        if actual - run.noise > POOR * predicted:
+            run.radius = length * min(max(-0.5 * slope / (actual - slope), 0.05), 0.75)
+        elif actual - run.noise < GOOD * predicted:
+            run.radius = min(max(radius, 2 * length), longest_step(run))
+        if actual < run.noise:
+            note_progress(run, -actual)
+            return True
+    return False
+
+
+@kernel
+def trust_region(run: Primal, iterations: int) -> None:
+    if run.radius == 0:
+        run.radius = min(longest_step(run), math.sqrt(dot(run.unit, run.unit)))
+    for _ in range(iterations):
+        update_mu(run)
+        if run.state != RUNNING:
+            return
+        if run.norm == 0:
+            run.idle = IDLE_STEPS
+        elif _step(run):
+            accept(run)
+            if not arrive(run):
+                run.state = STUCK
+        else:
+            run.state = STUCK
+        if run.state != RUNNING:
+            return

@@ -1,0 +1,147 @@
+"""Pieces, and points at which they are evaluated.
+
+Piece p has the value slope[p] f[element[p]] + offset[p]. The objective's groups come first. A group for each
+constraint follows, weighted by its penalty. Last come the bounds: pieces slope x[variable] + offset in no group,
+which must stay negative.
+"""
+
+from .._native import Ints, Reals, Record, invoke, kernel, record, short
+from .._sparse.vectors import copy, dot, fill, largest
+
+LOG, POSITIVE, BOUNDED, SOFTMAX = range(4)
+
+
+@record
+class Pieces(Record):
+    groups: int
+    priced: int  # the groups of the objective itself
+    start: Ints  # group i holds the pieces start[i] to start[i + 1]
+    element: Ints
+    variable: Ints
+    slope: Reals
+    offset: Reals
+    # Two shortcuts that let loops vectorise: each of the first `pairs` groups holds two pieces of one element,
+    # and each of the first `regular` elements has `stride` pieces, in order.
+    pairs: int
+    regular: int
+    stride: int
+    competing: int  # the pieces that add to the gap: all but those alone in their group
+    barrier: int
+    centre: int  # the routine (pieces, point, μ) that finds z and the merit, after `measure`
+    outer: int  # the routine (z, h, w, H) that evaluates h, or 0 if h is a weighted sum
+    full: bool  # whether H is a matrix
+    z: Reals
+    h: Reals
+    step: Reals
+    matrix: Reals
+    posv: int
+
+
+@record
+class Point(Record):
+    x: Reals
+    f: Reals
+    top: Reals  # by group: F_i
+    height: Reals  # by group: z_i - F_i
+    s: Reals  # by piece: the slack
+    w: Reals  # by group: ∂h/∂z_i. Without an outer function, all points share these weights
+    hessian: Reals  # H, or its diagonal; empty without an outer function
+    objective: float  # F
+    penalised: float  # F plus the penalties
+    merit: float  # B
+
+
+@kernel
+def to_pieces(pieces: Pieces, f: Reals, x: Reals, r: Reals) -> None:
+    """The linear part of the pieces, for elements f and variables x."""
+    slope, count = pieces.slope, pieces.element.size
+    if pieces.stride == 1:
+        for k in range(pieces.regular):
+            r[k] = slope[k] * f[k]
+    else:
+        for k in range(pieces.regular):
+            r[2 * k], r[2 * k + 1] = slope[2 * k] * f[k], slope[2 * k + 1] * f[k]
+    for p in short(pieces.stride * pieces.regular, count):
+        r[p] = slope[p] * f[pieces.element[p]]
+    for b in short(0, pieces.variable.size):
+        r[count + b] = slope[count + b] * x[pieces.variable[b]]
+
+
+@kernel
+def to_elements(pieces: Pieces, u: Reals, y: Reals) -> None:
+    """y_k = Σ slope u over the pieces of element k."""
+    slope = pieces.slope
+    if pieces.stride == 1:
+        for k in range(pieces.regular):
+            y[k] = slope[k] * u[k]
+    else:
+        for k in range(pieces.regular):
+            y[k] = slope[2 * k] * u[2 * k] + slope[2 * k + 1] * u[2 * k + 1]
+    fill(y[pieces.regular :], 0.0)
+    for p in short(pieces.stride * pieces.regular, pieces.element.size):
+        y[pieces.element[p]] += slope[p] * u[p]
+
+
+@kernel
+def add_bound_terms(pieces: Pieces, u: Reals, g: Reals) -> None:
+    count = pieces.element.size
+    for b in short(0, pieces.variable.size):
+        g[pieces.variable[b]] += pieces.slope[count + b] * u[count + b]
+
+
+@kernel
+def apply_outer(pieces: Pieces, point: Point, lift: float) -> float:
+    """h plus the penalties at z = F_i + lift (z_i - F_i). An outer function also sets `w` and `hessian` there."""
+    if not pieces.outer:
+        return dot(point.w, point.top) + (lift * dot(point.w, point.height) if lift else 0.0)
+    for i in range(pieces.groups):
+        pieces.z[i] = point.top[i] + (lift * point.height[i] if lift else 0.0)
+    invoke(pieces.outer, pieces.z[: pieces.priced], pieces.h, point.w[: pieces.priced], point.hessian)
+    return pieces.h[0] + dot(point.w[pieces.priced :], pieces.z[pieces.priced :])
+
+
+@kernel
+def measure(pieces: Pieces, point: Point) -> bool:
+    """From x and f, find the F_i, F, and the slacks for z_i = F_i. False unless x is strictly within its bounds."""
+    s, top, offset = point.s, point.top, pieces.offset
+    to_pieces(pieces, point.f, point.x, s)
+    for p in range(s.size):
+        s[p] += offset[p]
+    for i in range(pieces.pairs):
+        a, b = s[2 * i], s[2 * i + 1]
+        top[i] = highest = max(a, b)
+        s[2 * i], s[2 * i + 1] = highest - a, highest - b
+    for i in range(pieces.pairs, pieces.groups):
+        own = s[pieces.start[i] : pieces.start[i + 1]]
+        top[i] = highest = largest(own)
+        for p in range(own.size):
+            own[p] = highest - own[p]
+    inside = True
+    for p in range(pieces.element.size, s.size):
+        s[p] = -s[p]
+        inside &= s[p] > 0
+    point.penalised = point.objective = apply_outer(pieces, point, 0.0)
+    if pieces.priced < pieces.groups:
+        point.objective = pieces.h[0] if pieces.outer else dot(top[: pieces.priced], point.w)
+    return inside
+
+
+@kernel
+def raise_slacks(pieces: Pieces, point: Point) -> None:
+    """Add each group's height to the slacks that `measure` left."""
+    for i in range(pieces.groups):
+        for p in short(pieces.start[i], pieces.start[i + 1]):
+            point.s[p] += point.height[i]
+
+
+@kernel
+def copy_point(pieces: Pieces, to: Point, point: Point) -> None:
+    copy(to.x, point.x)
+    copy(to.f, point.f)
+    copy(to.top, point.top)
+    copy(to.height, point.height)
+    copy(to.s, point.s)
+    if pieces.outer:
+        copy(to.w, point.w)
+        copy(to.hessian, point.hessian)
+    to.objective, to.penalised, to.merit = point.objective, point.penalised, point.merit

@@ -1,0 +1,167 @@
+"""Checking derivatives that a user wrote, against differences."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._inputs import vector
+from .._native import Reals
+from .._sparse.analysis import packed_starts
+from .._sparse.rows import Pattern
+from .._sparse.vectors import EPS
+from .._elements.base import ElementSet, evaluate
+from .._elements.probing import probe_pattern
+from .._elements.source import GRADIENTS, HESSIANS, Box
+from .posing import element_sets, read_bounds
+
+STEP = 1e-6  # of a direction that has the size of x
+TOLERANCE = 1e-4
+Function = Callable[[Reals], Reals]
+
+
+class Finding(NamedTuple):
+    """A derivative of `element` by `variable` that disagrees with differences."""
+
+    kind: str  # "gradient", "pattern" or "hessian"
+    element: int
+    variable: int
+    given: float
+    estimate: float
+
+    def describe(self, element: str) -> str:
+        if self.kind == "pattern":
+            return f"{element} depends on variable {self.variable}, which its sparsity pattern lacks"
+        what = "derivative" if self.kind == "gradient" else "Hessian, in an entry"
+        return f"{element} has a wrong {what} for variable {self.variable}: {self.given:.6g}, where differences give {self.estimate:.6g}"
+
+
+@dataclass(frozen=True)
+class DerivativeCheck:
+    """The outcome of `check_derivatives`. It is true if nothing is wrong, and prints what is."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        lines = [finding.describe(f"element {finding.element}") for finding in self.findings[:20]]
+        more = [f"and {len(self.findings) - 20} more"] if len(self.findings) > 20 else []
+        return "\n".join(lines + more) or "the derivatives agree with differences"
+
+
+def disagreeing(function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals) -> tuple[np.ndarray, Reals]:
+    """Which of the given slopes along v contradict differences, and what those give.
+
+    A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and by rounding:
+    so a kink or noise excuses it. Much shorter steps, for variables in small units, can only clear it.
+    `terms` is the size of the sums that make up the slopes.
+    """
+
+    def one_sided(h: float) -> list[Reals]:
+        return [(function(x + side * v) - f) / side for side in (h, -h)]
+
+    with np.errstate(all="ignore"):
+        estimates = one_sided(STEP)
+        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS * (np.abs(f) + terms) / STEP
+        wrong = np.abs(central - slopes) > TOLERANCE * terms + noise
+        for shrink in (1, 1e-3, 1e-6):
+            if not wrong.any():
+                break
+            four = np.array((estimates if shrink == 1 else one_sided(shrink * STEP)) + one_sided(shrink * STEP / 7))
+            low, high = four.min(axis=0), four.max(axis=0)
+            if shrink == 1:
+                margin = high - low + TOLERANCE * terms + 7 * noise
+                wrong &= (slopes < low - margin) | (slopes > high + margin)
+            else:
+                wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 100 * TOLERANCE * terms)
+    return wrong | (np.isnan(slopes) & np.isfinite(central)), central
+
+
+def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
+    """A point near x, and sizes of directions, such that steps to both sides stay within the bounds."""
+    size = np.minimum(size, (box.upper - box.lower) / (8 * STEP))
+    return np.clip(x, box.lower + 2 * STEP * size, box.upper - 2 * STEP * size), size
+
+
+def irregular(n: int) -> Reals:
+    """Numbers between 0.5 and 1 in no order, so that errors in a sum do not cancel."""
+    return 0.5 + 0.5 * (np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1)
+
+
+def _column_by_column(kind: str, function: Function, x: Reals, size: Reals, given: sp.csr_array, pattern: Pattern) -> Iterator[Finding]:
+    f, colour, rows, magnitude = function(x), pattern.colours(), pattern.row_of_entry, abs(given)
+    largest = 1e-3 * (magnitude @ size)  # rounding in a row follows all of its terms
+    for c in range(colour.max() + 1):
+        v = np.where(colour == c, size, 0.0)
+        slopes = given @ v
+        wrong, central = disagreeing(function, x, f, v, slopes, np.nan_to_num(magnitude @ v + largest))
+        for p in np.flatnonzero((colour[pattern.indices] == c) & wrong[rows] & (size[pattern.indices] > 0)):
+            k, j = int(rows[p]), int(pattern.indices[p])
+            yield Finding(kind, k, j, float(slopes[k] / size[j]), float(central[k] / size[j]))
+
+
+def gradient_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
+    x, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
+    known = elements._pattern(x, box)
+    declared, needed = elements._declared or known, known.union(probe_pattern(elements.values, x, box))
+    missing = sp.coo_array(needed.matrix() > declared._replace(n=x.size).matrix())
+    if missing.nnz and elements._declared:
+        return [Finding("pattern", int(k), int(j), 0.0, np.nan) for k, j in zip(missing.row, missing.col, strict=True)]
+    return sorted(_column_by_column("gradient", elements.values, x, size, elements._jacobian(x, box), needed))
+
+
+def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
+    """The entries of the Jacobian are functions too, and the rows of the Hessians are their gradients."""
+    x, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
+    pattern = elements._pattern(x, box)
+    exact, first = elements._source(pattern, HESSIANS), elements._source(pattern, GRADIENTS)
+    if not exact.hessians:
+        return []
+    start = packed_starts(pattern.widths)
+    exact.fill(y=np.ones(pattern.m), offset=start, curvature=np.zeros(start[-1]))
+    elements._sweep(exact, HESSIANS, x)
+    owner = pattern.row_of_entry
+    rows = Pattern.of(pattern.matrix()[owner])
+    entry = rows.row_of_entry
+    a, b = entry - pattern.indptr[owner[entry]], np.arange(entry.size) - rows.indptr[entry]
+    packed = start[owner[entry]] + np.maximum(a, b) * (np.maximum(a, b) + 1) // 2 + np.minimum(a, b)
+    with elements._evaluating(first):
+        found = list(_column_by_column("hessian", lambda y: evaluate(first, GRADIENTS, y), x, size, rows.matrix(exact.curvature[packed]), rows))
+    return [finding._replace(element=int(owner[finding.element])) for finding in found]
+
+
+def check_derivatives(elements: Any, x: Any, *, jac: Any = None, args: Any = (), bounds: Any = None) -> DerivativeCheck:
+    """Compare the pattern, the gradients and any given Hessians with differences at x.
+
+    Rounding noise and kinks raise no alarm.
+
+    Parameters
+    ----------
+    elements : element set, callable, or list of them
+    x : array_like
+    jac, args
+        For a plain callable, as in `minimize`.
+    bounds : scipy.optimize.Bounds, optional
+        Nothing is evaluated outside them.
+
+    Returns
+    -------
+    DerivativeCheck
+        True if all is well. Its `findings` have the fields `kind`, `element`, `variable`, `given` and `estimate`.
+    """
+    point = vector(x, "x")
+    box, findings, first = read_bounds(bounds, point.size), [], 0
+    for part in element_sets(elements, np.clip(point, box.lower, box.upper), jac, None, args):
+        found = gradient_findings(part, point, box)
+        found = found or (hessian_findings(part, point, box) if part._given_hessians else [])
+        findings += [finding._replace(element=first + finding.element) for finding in found]
+        first += part.count
+    return DerivativeCheck(tuple(findings))

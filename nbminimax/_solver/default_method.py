@@ -1,0 +1,89 @@
+"""Setting up and driving the primal-dual method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._elements.base import evaluate
+from .._elements.source import GRADIENTS
+from .._methods.certificate import judge
+from .._methods.primal_dual import primal_dual
+from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, Run
+from .._methods.start import PrimalDual, begin, prepare
+from .._native import Reals, zeros
+from .result import Status
+from .watch import Watch
+from .workspace import Workspace
+
+PENALTY = 10.0  # the first penalty of a constraint, over the multiplier that would balance the objective's gradient
+T = np.array([30,.5,.03,.7,.9,1,.1,.15])
+
+
+class Warm(NamedTuple):
+    """Multipliers to start from."""
+
+    elements: Reals  # the objective's, then the constraints'
+    bounds: Reals
+
+
+def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_min: float = 0.0) -> PrimalDual:
+    pieces, n = work.pieces, work.x.size
+    run = work.new_run(
+        PrimalDual,
+        T=T,
+        mu=mu,
+        mu_min=mu_min,
+        warm=warm is not None,
+        target=np.zeros(pieces.slope.size),
+        error=np.zeros(work.f.size),
+        **zeros(n, "bend local"),
+    )
+    if work.posed.limits is not None:
+        _set_penalties(work, run, warm)
+    if warm is not None:
+        with np.errstate(all="ignore"):
+            wanted = np.concatenate([warm.elements[pieces.element], warm.bounds[pieces.variable]]) / pieces.slope
+        run.u[:] = np.where(np.isfinite(wanted), np.maximum(wanted, 0), 0)
+    if not begin(run):
+        raise work.bad_gradient()
+    return run
+
+
+def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
+    """Weigh each constraint so that its gradient, times its penalty, outweighs the objective's."""
+    posed, limits, pieces = work.posed, work.posed.limits, work.pieces
+    assert limits is not None
+    parts = [work.gradients(s, work.x) for s in range(len(work.sources))]
+    sizes = work.pattern.matrix(np.nan_to_num(np.abs(np.concatenate(parts)), posinf=0))
+    # A variable's own unit: the move that changes a typical element by one.
+    effect = sizes[: posed.count].max(axis=0).toarray().ravel()
+    unit = 1 / np.where(effect > 0, np.maximum(effect, 1e-3 * effect.max()), effect.max() or 1.0)
+    values = work.f[posed.count :]
+    violation = np.maximum(np.maximum(limits.lower - values, values - limits.upper), 0)
+    steepness = sizes[posed.count :].multiply(unit).max(axis=1).toarray().ravel()
+    steepness = np.maximum(steepness, 1e-2 * violation * unit.min() / work.unit.max())
+    weight = work.weight[: pieces.priced].max() * np.abs(pieces.slope[: pieces.start[pieces.priced]]).max()
+    penalty = PENALTY * (weight or 1.0) / np.where(steepness > 0, steepness, unit.min())
+    if warm is not None:
+        penalty *= max(1.0, 3 * (np.abs(warm.elements[posed.count :]) / penalty).max())
+    run.point.w[pieces.priced :] = run.trial.w[pieces.priced :] = penalty
+    run.start_violation = violation
+
+
+def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
+    settings = work.settings
+    work.use_hessians(settings.hessian)
+    run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
+    limit = watch.drive(primal_dual, run)
+    if settings.hessian == "quasi-newton" and not limit and work.stack.curved and run.state not in (DIVERGED, INCONSISTENT):
+        # Only true curvature can tell a minimum from a saddle, or from a point in a long flat valley.
+        work.use_hessians("auto")
+        prepare(run)
+        run.state, run.doubts, run.idle = RUNNING, 0, 0
+        limit = watch.drive(primal_dual, run)
+    if limit or run.state in (DIVERGED, INCONSISTENT):
+        run.proof[:] = run.u
+        return run, limit or (Status.UNBOUNDED if run.state == DIVERGED else Status.INFEASIBLE)
+    if not (judge(run, run.proof) and run.outlook <= run.allowance):
+        return run, Status.STALLED
+    return run, Status.CONVERGED if run.state == FINISHED else Status.ACCEPTABLE

@@ -1,0 +1,77 @@
+"""Running a compiled method in slices, between which Python checks the limits, reports, and takes Ctrl-C."""
+
+import inspect
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._methods.run import HISTORY, RUNNING, Run
+from .result import Status
+
+SLICE_SECONDS = 0.03
+
+
+class Watch:
+    """The clock, the iteration count and the history of one solve, which may consist of several runs."""
+
+    def __init__(self, started: float, time_limit: float, max_iter: int, callback: Any, display: Any) -> None:
+        self.started, self.deadline, self.max_iter = started, started + time_limit, max_iter
+        self.callback, self.display = callback and _with_result(callback), display
+        self.nit = 0
+        self.history: list[np.ndarray] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def drive(self, method: Callable[[Any, int], None], run: Run, uncounted: int = 0) -> Status | None:
+        """Iterate until the run ends, or return the limit that ended it first.
+
+        Up to `uncounted` iterations are instead taken unseen, for a check that is no part of the method.
+        """
+        one_by_one = not uncounted and (self.callback or (self.display and self.display.every_iteration))
+        size, end = 1, run.nit + (uncounted or self.max_iter - self.nit)
+        while run.state == RUNNING:
+            before, now = run.nit, time.perf_counter()
+            if before >= end:
+                return Status.ITERATION_LIMIT
+            if now >= self.deadline:
+                return Status.TIME_LIMIT
+            try:
+                method(run, min(size, end - before))
+            finally:
+                if not uncounted and run.nit > before:
+                    self.history.append(run.history.reshape(-1, 2).take(range(before, run.nit), axis=0, mode="wrap"))
+                    self.nit += run.nit - before
+            if not one_by_one:
+                size = max(1, min(HISTORY, int(size * SLICE_SECONDS / (time.perf_counter() - now + 1e-9))))
+            if not uncounted and run.nit > before and self._report(run):
+                return Status.STOPPED
+        return None
+
+    def _report(self, run: Run) -> bool:
+        """Returns whether the callback asks to stop."""
+        fun, gap = self.history[-1][-1]
+        if self.display:
+            self.display.show(self.nit, fun, gap, run.mu, self.seconds)
+        if not self.callback:
+            return False
+        try:
+            answer = self.callback(OptimizeResult(x=run.point.x.copy(), fun=float(fun), gap=float(gap), nit=self.nit, seconds=self.seconds))
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _with_result(callback: Any) -> Callable[[OptimizeResult], Any]:
+    """SciPy's convention: a callback whose only parameter is `intermediate_result` gets the result, any other gets x."""
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in
+        wants_result = False
+    return (lambda result: callback(intermediate_result=result)) if wants_result else (lambda result: callback(result.x))
