@@ -88,7 +88,7 @@ class Vectorised(ElementSet):
             def run(_source: int, _first: int, _last: int, _part: int, x: int, n: int, out: int, size: int) -> None:
                 view(out, size)[:] = function(view(x, n))
 
-            return source.keep(Callback(run, [Source, int, int, int, Reals, Reals])).address
+            return source.keep(Callback(run, 8)).address
 
         source.fill(values=routine(self.values), gradients=routine(entries) if self._jac else 0)
         return source

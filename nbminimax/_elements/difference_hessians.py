@@ -7,11 +7,10 @@ from .._sparse.analysis import packed_starts
 from .._sparse.packed import packed_times
 from .._sparse.rows import Pattern
 from .._sparse.vectors import EPS, copy, fill
-from .differences import DifferenceGradients, Wrapper, colour_fields, wrapper_fields
+from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
 from .source import GRADIENTS, Box, Source, sweep
 
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
-MOST_KEPT = 40_000_000  # numbers; beyond that, nothing is kept for each element
 
 
 @record
@@ -32,10 +31,16 @@ class Kept(Wrapper):
 class DifferenceHessians(Kept):
     unit: Reals  # by variable: its typical size
     precision: float  # the step, as a part of that size
+    relative: float  # the least step, as a part of |x|
     noise: float  # the relative error of a gradient
     needed: Reals  # by element: the factor on its differences; 0 if it needs none
     shifted: Reals  # the Jacobian at the probe
     step: Reals
+
+
+def room_to_keep(pattern: Pattern) -> bool:
+    """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
+    return bool(pattern.widths @ (pattern.widths + 1.0) <= max(4e6, 12 * pattern.indices.size))
 
 
 def kept_fields(pattern: Pattern) -> dict:
@@ -48,6 +53,7 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
     source = DifferenceHessians(
         unit=unit,
         precision=1e-8,
+        relative=1e-8,
         noise=100 * EPS,
         needed=np.ones(pattern.m),
         shifted=np.empty(pattern.indices.size),
@@ -57,8 +63,10 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
     )
     if isinstance(inner, DifferenceGradients):  # noisier gradients need a longer step
         source.fill(unit=inner.step, precision=10.0, noise=1e-9)
-    if keep and pattern.widths @ (pattern.widths + 1.0) <= 2 * MOST_KEPT:
+    if keep and room_to_keep(pattern):
         source.fill(hessians=_kept_hessians.address, **kept_fields(pattern))
+    elif keep:
+        source.fill(hessians=_curved_hessians.address, x=np.empty(pattern.n), jacobian=np.empty(pattern.indices.size))
     else:
         source.hessians = _fresh_hessians.address
     return source
@@ -87,35 +95,37 @@ def hand_over(h: Kept, weight: Reals, x: Reals, jacobian: Reals) -> None:
 
 
 @kernel
-def _place_of_colour(h: DifferenceHessians, k: int, c: int) -> int:
-    if h.needed[k] != 0:
-        for p in short(h.indptr[k], h.indptr[k + 1]):
-            if h.colour[h.indices[p]] == c:
-                return p - h.indptr[k] if h.step[h.indices[p]] != 0 else -1
-    return -1
+def _needed_place(h: DifferenceHessians, k: int, c: int) -> int:
+    a = place_of_colour(h, k, c) if h.needed[k] != 0 else -1
+    return a if a >= 0 and h.step[h.indices[h.indptr[k] + a]] != 0 else -1
+
+
+@kernel
+def _choose_steps(h: DifferenceHessians, x: Reals, stretch: float) -> None:
+    for j in range(x.size):
+        size = stretch * max(h.precision * h.unit[j], h.relative * abs(x[j]))
+        above, below = h.upper[j] - x[j], x[j] - h.lower[j]
+        h.step[j] = (x[j] + (min(size, above / 2) if above >= min(below, 2 * size) else -min(size, below / 2))) - x[j]
 
 
 @kernel
 def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: Reals, start: Ints) -> None:
     """Add needed[k] times element k's symmetrised differences to `target`, from start[k] on."""
-    for j in range(x.size):
-        size = max(h.precision * h.unit[j], min(h.precision, 1e-8) * abs(x[j]))
-        above, below = h.upper[j] - x[j], x[j] - h.lower[j]
-        h.step[j] = (x[j] + (min(size, above / 2) if above >= min(below, 2 * size) else -min(size, below / 2))) - x[j]
+    _choose_steps(h, x, 1.0)
     for c in range(h.colours):
         for j in range(x.size):
             h.probe[j] = x[j] + h.step[j] if h.colour[j] == c else x[j]
         first = 0
         while first < h.count:
             last = first
-            while last < h.count and _place_of_colour(h, last, c) >= 0:
+            while last < h.count and _needed_place(h, last, c) >= 0:
                 last += 1
             if last > first and h.inner.whole:
                 first, last = 0, h.count
             if last > first:
                 sweep(h.inner, GRADIENTS, first, last, h.probe, h.shifted)
             for k in range(first, last):
-                b, p = _place_of_colour(h, k, c), h.indptr[k]
+                b, p = _needed_place(h, k, c), h.indptr[k]
                 if b >= 0:
                     half = 0.5 * h.needed[k] / h.step[h.indices[p + b]]
                     for a in short(0, h.indptr[k + 1] - p):
@@ -133,7 +143,42 @@ def _fresh_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: 
 
 
 @kernel
+def _first_look(h: DifferenceHessians, x: Reals) -> None:
+    """Take gradients at a point nearby, in place of those of an earlier call. They show which elements are linear."""
+    _choose_steps(h, x, 100.0)
+    for j in range(x.size):
+        h.x[j] = x[j] + h.step[j] * (0.5 + 0.5 * (0.6180339887498949 * (j + 1) * (j + 1) % 1))
+    copy(h.probe, h.x)
+    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, h.jacobian)
+
+
+@kernel
+def _changes(h: DifferenceHessians, k: int, jacobian: Reals) -> bool:
+    """Whether element k's gradient has changed by more than noise."""
+    change, size = 0.0, 0.0
+    for p in short(h.indptr[k], h.indptr[k + 1]):
+        change += h.unit[h.indices[p]] * abs(jacobian[p] - h.jacobian[p])
+        size += h.unit[h.indices[p]] * abs(jacobian[p])
+    return not change <= h.noise * size
+
+
+@kernel
+def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    """Fresh differences, but not for elements whose gradients are still those of the first look."""
+    if h.calls == 0:
+        _first_look(h, x)
+    copy(h.probe, x)
+    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
+    for k in range(h.count):
+        h.needed[k] = h.y[k] if _changes(h, k, out) else 0.0
+    _add_differences(h, x, out, h.curvature, h.offset)
+    h.calls += 1
+
+
+@kernel
 def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    if h.calls == 0:
+        _first_look(h, x)
     copy(h.probe, x)
     sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
     stale = 0
@@ -143,10 +188,11 @@ def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: R
             unit = h.unit[h.indices[h.indptr[k] + a]]
             error += unit * abs(h.change[a] - h.product[a])
             allowed += unit * (DRIFT * abs(h.change[a]) + h.noise * abs(out[h.indptr[k] + a]))
-        h.needed[k] = 0.0 if h.calls and error <= allowed else 1.0
-        if h.needed[k]:
+        h.needed[k] = 0.0
+        if not error <= allowed:
             fill(h.matrices[h.start[k] : h.start[k + 1]], 0.0)
-            stale += 1
+            if _changes(h, k, out):
+                h.needed[k], stale = 1.0, stale + 1
     if stale:
         _add_differences(h, x, out, h.matrices, h.start)
     hand_over(h, h.y, x, out)

@@ -81,6 +81,7 @@ def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
                 break
             step = np.where(walking, step * factor, best)
             trial = _disagreement(source, x, step)
+            walking &= (step < 0.01 * (source.upper - source.lower)) | (factor < 1)  # bounds would cut both steps alike
             better = walking & (trial < 0.1 * error) & ((trial < 1e-4) | (best != start))
             best[better], error[better] = step[better], trial[better]
             # Where the estimates have no digit in common, the right step may be many factors away.
@@ -111,6 +112,18 @@ def _inner_values(s: Wrapper, first: int, last: int, part: int, x: Reals, out: R
 
 
 @kernel
+def place_of_colour(s: Wrapper, k: int, c: int) -> int:
+    """Which of element k's variables has colour c, or -1."""
+    columns = s.indices[s.indptr[k] : s.indptr[k + 1]]
+    if c < columns.size and s.colour[columns[c]] == c:  # as in every dense row
+        return c
+    for a in short(0, columns.size):
+        if s.colour[columns[a]] == c:
+            return a
+    return -1
+
+
+@kernel
 def _displaced_values(s: DifferenceGradients, x: Reals, c: int, displacement: Reals, f: Reals) -> None:
     for j in range(x.size):
         s.probe[j] = min(max(x[j] + displacement[j], s.lower[j]), s.upper[j]) if s.colour[j] == c else x[j]
@@ -132,11 +145,11 @@ def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Real
         _displaced_values(s, x, c, s.near, s.f_near)
         _displaced_values(s, x, c, s.far, s.f_far)
         for k in range(s.count):
-            for p in short(s.indptr[k], s.indptr[k + 1]):
-                if s.colour[s.indices[p]] == c:
-                    near, far = s.near[s.indices[p]], s.far[s.indices[p]]
-                    a, b = (s.f_near[k] - s.f[k]) / near, (s.f_far[k] - s.f[k]) / far
-                    if abs(a) + abs(b) < math.inf:
-                        out[p] = (a * far - b * near) / (far - near)  # the slope of the parabola through three points
-                    else:  # one side is outside the function's domain, or the variable is fixed
-                        out[p] = a if abs(a) < math.inf else b if far != 0 else 0.0
+            p = s.indptr[k] + place_of_colour(s, k, c)
+            if p >= s.indptr[k]:
+                near, far = s.near[s.indices[p]], s.far[s.indices[p]]
+                a, b = (s.f_near[k] - s.f[k]) / near, (s.f_far[k] - s.f[k]) / far
+                if abs(a) + abs(b) < math.inf:
+                    out[p] = (a * far - b * near) / (far - near)  # the slope of the parabola through three points
+                else:  # one side is outside the function's domain, or the variable is fixed
+                    out[p] = a if abs(a) < math.inf else b if far != 0 else 0.0

@@ -96,4 +96,4 @@ def share_among_threads(source: Source, threads: int) -> None:
             cuts[:-1] = own.offset.searchsorted(own.offset[cuts[:-1]]).clip(first).tolist()
         run_parts(lambda part: sweep_part(own, order, cuts[part], cuts[part + 1], part, x, out), threads)
 
-    source.fork = source.keep(Callback(fork, [int, int, int, Reals, Reals])).address
+    source.fork = source.keep(Callback(fork, 7)).address

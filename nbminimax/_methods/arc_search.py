@@ -77,26 +77,42 @@ def arc_search(run: PrimalDual, first: float) -> bool:
 
 
 @kernel
+def _bent_merit(run: PrimalDual, alpha: float) -> float:
+    """B at x + α d, with the second-order correction unless B is lower without."""
+    fill(run.bend, 0.0)
+    merit = _merit_on_arc(run, alpha, 0.0)
+    if run.point.merit <= merit < math.inf and _correct(run, alpha, abs(alpha)):
+        return _merit_on_arc(run, alpha, 1.0)
+    return merit
+
+
+@kernel
+def _slide(run: PrimalDual, alpha: float) -> bool:
+    """Lengthen the step for as long as B does not rise. Returns whether the best one gains the allowance."""
+    best, lowest = 0.0, run.point.merit
+    for _ in range(25):
+        merit = _bent_merit(run, alpha)
+        if not merit < lowest + (run.noise if abs(alpha) < 1 else 0.0):
+            break
+        best, lowest, alpha = alpha, merit, 3 * alpha
+    if not lowest < run.point.merit - run.allowance:
+        return False
+    run.cap = max(run.cap, abs(best))
+    return _bent_merit(run, best) < run.point.merit
+
+
+@kernel
 def leave_saddle(run: PrimalDual) -> bool:
     """If the matrix needed a shift, look for a lower trial point both ways along a direction of negative curvature."""
     system = run.system
     if run.shift == 0 or not run.stack.curved or factor_shifted(run, 0.0):
         return False
     negative_curvature(system.factor, system.solution)
-    factor_shifted(run, run.shift)
     length = max_ratio(system.solution[: run.d.size], run.unit)
+    enough = length * math.sqrt(run.allowance / abs(system.factor.pivot))  # to gain half of the allowance, in units
+    factor_shifted(run, run.shift)
     if not 0 < length < math.inf:
         return False
     scale(run.d, 1 / length, system.solution)
     multiply(run.stack.jacobian, run.d, run.change)
-    alpha, goal = 0.3, run.point.merit - run.allowance
-    for _ in range(14):
-        fill(run.bend, 0.0)
-        merit = _merit_on_arc(run, alpha, 0.0)
-        if goal <= merit < math.inf and _correct(run, alpha, abs(alpha)):
-            merit = _merit_on_arc(run, alpha, 1.0)
-        if merit < goal:
-            run.cap = max(run.cap, abs(alpha))
-            return True
-        alpha = -alpha if alpha > 0 else -alpha / 4
-    return False
+    return _slide(run, min(0.1, enough)) or _slide(run, -min(0.1, enough))

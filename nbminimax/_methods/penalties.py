@@ -28,3 +28,12 @@ def penalties_too_low(run: Run) -> bool:
     for i in range(run.pieces.priced, run.pieces.groups):
         low |= point.w[i] * point.top[i] > SATURATED * run.mu
     return low and not feasible(run)
+
+
+@kernel
+def largest_load(run: Run) -> float:
+    """The largest ratio of a constraint's multiplier to its penalty."""
+    pieces, load = run.pieces, 0.0
+    for i in range(pieces.priced, pieces.groups):
+        load = max(load, abs(run.stack.y[pieces.element[pieces.start[i]]]) / run.point.w[i])
+    return load

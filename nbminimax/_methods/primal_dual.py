@@ -4,10 +4,10 @@ import math
 
 from .._native import kernel, reduction, short
 from .._objective.pieces import copy_point, to_elements
-from .._sparse.vectors import copy, dot, fill, max_abs, scale
+from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
 from .arc_search import arc_search, leave_saddle, linear_search
 from .certificate import judge
-from .penalties import feasible, penalties_too_low
+from .penalties import feasible, largest_load, penalties_too_low
 from .run import FINISHED, INCONSISTENT, ROUNDING, RUNNING, STUCK, accept, rounding, smooth, trial_merit, wanted_gap, zero_level
 from .shift import factor_definite
 from .start import PrimalDual, aim, balance, prepare
@@ -61,18 +61,19 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
 
 
 @kernel
-def _raise_penalties(run: PrimalDual) -> None:
-    pieces, point = run.pieces, run.point
-    run.growth *= 10
+def _scale_penalties(run: PrimalDual, factor: float) -> None:
+    """Scale all penalties, and leave the constraints' net multipliers as they are."""
+    pieces, point, first = run.pieces, run.point, run.pieces.start[run.pieces.priced]
+    run.growth *= factor
     if run.growth > MOST_GROWTH:
         run.state = INCONSISTENT
         return
-    scale(point.w[pieces.priced :], 10.0, point.w[pieces.priced :])
+    balance(run, run.proof)
+    add(run.u[first : pieces.element.size], factor - 1, run.proof[first:])
+    scale(point.w[pieces.priced :], factor, point.w[pieces.priced :])
     copy(run.trial.w, point.w)
     smooth(run, point)
-    for p in short(pieces.start[pieces.priced], pieces.element.size):
-        run.u[p] = run.mu / point.s[p]
-    run.best, run.leeway, run.idle = point.penalised, 0.0, 0
+    run.best, run.leeway, run.idle, run.scaled_at = point.penalised, 0.0, 0, run.mu
     copy(run.best_x, point.x)
     prepare(run)
 
@@ -81,7 +82,8 @@ def _raise_penalties(run: PrimalDual) -> None:
 def _advance(run: PrimalDual) -> None:
     point, trial = run.point, run.trial
     if point.penalised - trial.penalised > run.pieces.competing * run.mu:
-        run.reach = max(run.reach, 100 * run.cap)
+        for j in range(run.unit.size):  # F itself draws x on, so the scale of x is growing
+            run.unit[j] = max(run.unit[j], 0.1 * abs(trial.x[j]))
     run.idle = run.idle + 1 if abs(point.merit - trial.merit) <= run.noise else 0
     run.steps_at_mu += 1
     copy(run.spare, point.x)
@@ -143,7 +145,11 @@ def _iterate(run: PrimalDual) -> None:
     if run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
         floor = max(wanted_gap(run, run.noise) / count, run.mu_min)
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
-            _raise_penalties(run)
+            _scale_penalties(run, 10.0)
+            return
+        # A large μ inflates the multipliers. Penalties that stayed as high would cost digits, and short steps.
+        if run.growth > 1 and run.scaled_at != run.mu and largest_load(run) < 1e-3:
+            _scale_penalties(run, max(100 * largest_load(run), 1 / run.growth))
             return
         if run.mu > 2 * floor:
             _lower_mu(run, floor)
@@ -152,7 +158,7 @@ def _iterate(run: PrimalDual) -> None:
     alpha = linear_search(run)
     violation, foreseen = point.penalised - point.objective, run.trial.penalised - run.trial.objective
     if foreseen > 1.01 * violation + 10 * count * run.mu + 100 * run.noise:
-        _raise_penalties(run)  # the step would buy a lower F with violation
+        _scale_penalties(run, 10.0)  # the step would buy a lower F with violation
     elif arc_search(run, alpha):
         for p in range(run.u.size):
             run.u[p] = max(run.u_next[p], 0.05 * min(run.u[p], run.target[p]))

@@ -14,7 +14,7 @@ ARMIJO = 1e-4
 ROUNDING = 1e-15
 SAMPLE = 1000
 HISTORY = 256  # iterations in a slice at most
-FAR_BELOW, FAR_AWAY = 1e15, 1e100  # how far F must fall, or x must go, in their own units, to count as unbounded
+FAR_BELOW, FAR_AWAY = 1e15, 1e100  # how far F must fall, over its size at the start, or x must go, to count as unbounded
 
 
 @record
@@ -29,6 +29,7 @@ class Run(Record):
     max_step: float
     unit: Reals  # by variable: its typical size
     size: float  # the typical size of F at the start
+    start_value: float
     mu: float
     u: Reals
     u_next: Reals
@@ -97,7 +98,7 @@ def accept(run: Run) -> None:
     if point.penalised < run.best:
         run.best = point.penalised
         copy(run.best_x, point.x)
-    if point.penalised < -FAR_BELOW * run.size or max_ratio(point.x, run.unit) > FAR_AWAY:
+    if point.penalised < -FAR_BELOW * run.size or max_abs(point.x) > FAR_AWAY:
         run.state = DIVERGED
 
 

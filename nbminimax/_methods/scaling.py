@@ -3,7 +3,7 @@
 import math
 
 from .._elements.stack import curvature_diagonal
-from .._native import kernel, short
+from .._native import Reals, kernel, short
 from .._sparse.vectors import fill, max_abs, max_ratio, sum_abs, total
 from .run import Run
 
@@ -18,43 +18,51 @@ def objective_elements(run: Run) -> int:
 
 @kernel
 def size_of_values(run: Run) -> float:
-    """The size of F if every piece had the mean magnitude."""
+    """The size of F if every piece had the mean magnitude, and what meeting the constraints may add to it."""
     pieces, f, count = run.pieces, run.point.f, run.pieces.start[run.pieces.priced]
     magnitude = 0.0
     for p in short(0, count):
         magnitude += abs(pieces.slope[p] * f[pieces.element[p]])
-    return total(run.point.w[: pieces.priced]) * magnitude / count
+    return total(run.point.w[: pieces.priced]) * magnitude / count + 0.1 * (run.point.penalised - run.point.objective)
+
+
+@kernel
+def _find_effects(run: Run, effect: Reals) -> float:
+    """By variable: its largest effect on an element, curvature included. Returns the typical size of an element."""
+    a, x, m = run.stack.jacobian, run.point.x, objective_elements(run)
+    typical, weight = sum_abs(run.point.f[:m]) / m, total(run.point.w[: run.pieces.priced])
+    curvature_diagonal(run.stack, effect)
+    stretch = typical / max(max_abs(run.stack.y[:m]), 1e-8 * weight / m)
+    for j in range(x.size):
+        effect[j] = math.sqrt(stretch * abs(effect[j]))
+    for p in short(0, a.indptr[m]):
+        effect[a.indices[p]] = max(effect[a.indices[p]], abs(a.data[p]))
+    for j in short(0, x.size):
+        typical += 0.01 * effect[j] * abs(x[j]) / x.size  # for a start at which the terms cancel
+    return typical
 
 
 @kernel
 def find_scales(run: Run) -> None:
-    """Set `unit` and `size`. A variable's unit is inverse to its largest effect on an element, curvature included."""
-    a, effect, unit, x, m = run.stack.jacobian, run.spare, run.unit, run.point.x, objective_elements(run)
-    size, weight = size_of_values(run), total(run.point.w[: run.pieces.priced])
-    curvature_diagonal(run.stack, effect)
-    typical = sum_abs(run.point.f[:m]) / m / max(max_abs(run.stack.y[:m]), 1e-8 * weight / m)
-    for j in range(x.size):
-        effect[j] = math.sqrt(typical * abs(effect[j]))
-    for p in short(0, a.indptr[m]):
-        effect[a.indices[p]] = max(effect[a.indices[p]], abs(a.data[p]))
-    least, logs, counted = math.inf, 0.0, 0
+    """Set `unit` and `size`.
+
+    A linear problem shows each variable's unit exactly: the move that changes an element by its own size. In a curved
+    one an effect can be small by accident, so the variables share one unit unless that is plainly too long for some.
+    """
+    effect, unit, x = run.spare, run.unit, run.point.x
+    typical, shared, least, reach = _find_effects(run, effect), max(1.0, max_abs(x)), math.inf, 0.0
     for j in range(x.size):
         least = min(least, effect[j]) if effect[j] > 0 else least
-    fill(unit, 1.0)
-    floor = 1.0
-    if max_abs(effect) > UNEVEN * least:
-        for j in short(0, x.size):
-            if effect[j] > 0:
-                logs, counted = logs + math.log(effect[j]), counted + 1
-        mean = math.exp(logs / counted)
-        for j in range(x.size):
-            unit[j] = mean / effect[j] if effect[j] > 0 else 1.0
-        floor = min(1.0, size / weight / mean) if size else 1.0
-    base, reach = max(floor, max_ratio(x, unit)), 0.0
-    for j in range(x.size):
-        unit[j] *= base
-        reach += unit[j] * effect[j]
-    # F may be small at the start by accident, or because it is nearly solved.
-    size = max(size, 1e-3 * weight * reach / x.size)
+    uneven = max_abs(effect) > UNEVEN * least
+    for j in short(0, x.size):
+        unit[j] = shared
+        if typical > 0 and effect[j] > 0 and not run.stack.curved:
+            unit[j] = max(abs(x[j]), typical / effect[j])
+        elif typical > 0 and effect[j] > 0 and uneven:
+            unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
+        reach += unit[j] * effect[j] / x.size
+    run.start_value = run.point.objective
     if run.size == 0:  # a resumed run keeps that of the true start
-        run.size = size if size > 0 else 1.0
+        # F may be small at the start by accident, or because it is nearly solved.
+        run.size = max(size_of_values(run), 1e-3 * total(run.point.w[: run.pieces.priced]) * reach)
+        run.size = run.size if run.size > 0 else 1.0

@@ -10,11 +10,12 @@ from .start import PrimalDual
 from .system import decompose
 
 LEAST_SHARE = 0.03
+REACH = 100.0  # the distance, in units, beyond which the barrier alone does not draw x
 
 
 @kernel
 def factor_shifted(run: PrimalDual, shift: float) -> bool:
-    drift = run.mu / (run.reach * run.reach)  # else x would run off wherever only the barrier falls
+    drift = run.mu / REACH**2  # else x would run off wherever only the barrier falls
     for j in range(run.unit.size):
         run.system.damping[j] = (drift + shift * run.local[j]) / (run.unit[j] * run.unit[j])
     return decompose(run.system, 1e-15, True)

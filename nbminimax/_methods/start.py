@@ -26,11 +26,11 @@ class PrimalDual(Run):
     idle: int  # steps in a row that left B as it was
     doubts: int  # steps at the floor of μ that ended without a certificate
     growth: float  # the factor by which the penalties have been raised
+    scaled_at: float  # μ when they last changed
     cap: float  # the longest step, in units
     leeway: float  # how far B may rise in the next step
     bend: Reals  # the second-order correction
     error: Reals  # by element: what the linear model misses
-    reach: float  # the distance, in units, beyond which the barrier alone does not draw x
     shift: float
     last_shift: float
     local: Reals  # by variable: its share of the shift
@@ -100,5 +100,5 @@ def begin(run: PrimalDual) -> bool:
     if run.size != size and not chosen:
         _centre(run, share * run.size)
     run.cap = run.T[1] if run.stack.curved else 1e6
-    run.reach, run.cut, run.growth, run.best = 100.0, 1.0, 1.0, run.point.penalised
+    run.cut, run.growth, run.best = 1.0, 1.0, run.point.penalised
     return True

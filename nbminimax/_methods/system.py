@@ -267,6 +267,10 @@ def respond(system: System, point: Point, r: Reals) -> None:
 def follow(system: System, point: Point, d: Reals, change: Reals, rise: Reals, u: Reals) -> None:
     """After `direction`: the changes J d of the elements and `rise` of the pieces, the new multipliers, and `dz`."""
     multiply(system.stack.jacobian, d, change)
+    for b in short(0, system.wide.size):  # a border's own unknown has the digits that a long product loses
+        k = system.wide[b]
+        if system.node[system.wide_group[b]] < 0 and system.coupling[k] != 0:
+            change[k] = system.solution[system.partner[k]] / system.coupling[k]
     to_pieces(system.pieces, change, d, rise)
     copy(u, rise)
     respond(system, point, u)

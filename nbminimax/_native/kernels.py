@@ -7,12 +7,12 @@ Using it for callbacks and Fortran too lets a failure anywhere unwind the whole 
 import ctypes
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import cached_property, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
-from .records import DTYPES, SCALARS, check_array
+from .records import DTYPES, SCALARS, Record, check_array, data_address
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -57,6 +57,8 @@ class Kernel(Generic[P, T]):
         update_wrapper(self, function)
         self.function, self.reorder = function, reorder
         *self.kinds, self.returns = function.__annotations__.values()
+        self._dtypes = [DTYPES.get(kind) for kind in self.kinds]
+        self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
 
     @cached_property
     def compiled(self) -> Any:
@@ -76,18 +78,16 @@ class Kernel(Generic[P, T]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         words: list[Any] = []
         arg: Any
-        for kind, arg in zip(self.kinds, args, strict=True):
-            if kind in SCALARS:
-                words.append(arg)
-            elif kind in DTYPES:
-                check_array(arg, DTYPES[kind], "an argument")
-                words += arg.ctypes.data, arg.size
+        for dtype, arg in zip(self._dtypes, args, strict=True):
+            if dtype is None:
+                words.append(ctypes.addressof(arg) if isinstance(arg, Record) else arg)
             else:
-                words.append(ctypes.addressof(arg))
-        result, exception = SCALARS.get(self.returns, ctypes.c_int64)(), ctypes.c_void_p()
-        if self._entry(ctypes.byref(result), ctypes.byref(exception), *words) not in _SUCCESS:
-            raise _pending.__dict__.pop("error", None) or Aborted(_decode(exception.value))
-        return result.value
+                check_array(arg, dtype, "an argument")
+                words += data_address(arg), arg.size
+        out = self._out()  # the result, then the exception
+        if self._entry(ctypes.addressof(out), ctypes.addressof(out) + 8, *words) not in _SUCCESS:
+            raise _pending.__dict__.pop("error", None) or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
+        return out[0]
 
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
@@ -105,17 +105,27 @@ def reduction(function: Callable[P, T]) -> Kernel[P, T]:
 class Callback:
     """A Python function that kernels can `invoke`. Its exception reaches whoever called the kernel, unchanged.
 
-    An array arrives as two arguments, address and length, and a record as its address.
+    It gets `words` integers: the address and length of each array, the address of each record, and the integers.
     """
 
-    def __init__(self, function: Callable[..., None], kinds: list[Any]) -> None:
-        def guarded(_result: int, _exception: int, *words: Any) -> int:
-            try:
-                function(*words)
-            except BaseException as error:
-                _pending.error = error
-                return 1
-            return 0
-
-        self._pointer = _prototype(kinds)(guarded)
+    def __init__(self, function: Callable[..., None], words: int) -> None:
+        server = _serve(function, ctypes.c_int64 * words)
+        next(server)
+        self._pointer = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(server.send)
         self.address = ctypes.c_void_p.from_buffer(self._pointer).value or 0
+
+
+def _serve(function: Callable[..., None], words: Any) -> Generator[int, int, None]:
+    """Python takes a pending Ctrl-C on entering a function, before any `try`, and ctypes would swallow it there.
+    A generator is entered inside its `try`."""
+    status = 0
+    while True:
+        try:
+            while True:
+                address = yield status
+                function(*words.from_address(address + 8))
+                status = 0
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            _pending.error, status = error, 1

@@ -21,13 +21,10 @@ from numba.extending import (
     register_model,
 )
 
-from .records import DTYPES
+from .records import DATA, DTYPES
 
 I32, I64, F64, BYTES = ir.IntType(32), ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
-# An ndarray and a ctypes structure both hold the address of their data right after the object header.
-# The ndarray's number of dimensions and the address of its shape follow.
-_DATA = object.__basicsize__
-_SHAPE = _DATA + 16
+_SHAPE = DATA + 16  # in an ndarray, the number of dimensions and the address of the shape follow that of the data
 
 
 class RecordType(types.Type):
@@ -117,8 +114,8 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
         return builder.load(_at(builder, base, offset, context.get_value_type(kind)))
     owner = _fixed(builder, base, offset, BYTES, readable=_SHAPE + 8)
     if isinstance(kind, RecordType):
-        return _fixed(builder, owner, _DATA, BYTES, readable=8 * len(kind.cls.kinds))
-    data = _fixed(builder, owner, _DATA, context.get_data_type(kind.stored).as_pointer())
+        return _fixed(builder, owner, DATA, BYTES, readable=8 * len(kind.cls.kinds))
+    data = _fixed(builder, owner, DATA, context.get_data_type(kind.stored).as_pointer())
     size = _fixed(builder, _fixed(builder, owner, _SHAPE, BYTES, readable=8), 0, I64)
     return cgutils.make_anonymous_struct(builder, [data, size])
 
@@ -193,10 +190,10 @@ def invoke(typing: Any, address: Any, *args: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention = context.call_conv
         callee = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
-        result = cgutils.alloca_once(builder, BYTES)
-        exception = builder.function.args[1]
         words = context.get_arg_packer(kinds).as_arguments(builder, cgutils.unpack_tuple(builder, values[1]))
-        status = builder.call(callee, [result, exception, *words])
+        # The room for the result holds a copy of the arguments, which is where a Callback reads them.
+        result = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, [I64(0), *words]))
+        status = builder.call(callee, [builder.bitcast(result, BYTES.as_pointer()), builder.function.args[1], *words])
         with cgutils.if_unlikely(builder, builder.icmp_signed(">", status, I32(0))):
             builder.ret(status)
         return context.get_dummy_value()

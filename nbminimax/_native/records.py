@@ -14,6 +14,8 @@ Longs = NDArray[np.int64]
 
 DTYPES: dict[Any, np.dtype] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int32), Longs: np.dtype(np.int64)}
 SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
+# An ndarray and a ctypes structure both hold the address of their data right after the object header.
+DATA = object.__basicsize__
 _EMPTY = {kind: np.empty(0, dtype) for kind, dtype in DTYPES.items()}
 
 
@@ -26,27 +28,32 @@ class Record(ctypes.Structure):
 
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
-    _dtypes: ClassVar[dict[str, np.dtype]] = {}
+    _objects_at: ClassVar[dict[str, tuple[Any, Any, Any]]] = {}  # the word, dtype and strides; None where there is none
+    _row: ClassVar[Any]
     _blank: ClassVar[bytes] = b""
 
     def __init__(self, **fields: Any) -> None:
-        ctypes.memmove(ctypes.addressof(self), self._blank, len(self._blank))
-        self.fill(**fields)
+        self._words = self._row.from_address(ctypes.addressof(self))
+        memoryview(self._words).cast("B")[:] = self._blank
+        self._set(fields)
 
     def fill(self, **fields: Any) -> None:
-        """Set fields, checking that each array is what the kernels will take it for."""
-        dtypes, kinds, held = self._dtypes, self.kinds, self.__dict__
+        self._set(fields)
+
+    def _set(self, fields: dict[str, Any]) -> None:
+        """Set fields, checking that each array is what the kernels will take it for. A solve sets about 150."""
+        words, objects, held = self._words, self._objects_at, self.__dict__
         for name, value in fields.items():
-            if name in dtypes:
-                if type(value) is list:
-                    value = np.array([ctypes.addressof(item) for item in self.keep(value)], np.int64)
-                check_array(value, dtypes[name], name)
-            elif kinds[name] in SCALARS:
+            position, dtype, strides = objects[name]
+            if position is None:
                 setattr(self, name, value)
                 continue
+            if type(value) is list:
+                value = np.array([ctypes.addressof(item) for item in self.keep(value)], np.int64)
+            elif dtype is not None and (value.dtype is not dtype or value.strides != strides):
+                check_array(value, dtype, name)
             # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
-            held[name] = value
-            setattr(self, "_at_" + name, id(value))
+            held[name], words[position] = value, id(value)
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
@@ -65,16 +72,23 @@ def record(cls: R) -> R:
     """Lay out a subclass of `Record`. Its own fields follow those of its base."""
     own = dict(cls.__annotations__)
     cls._fields_ = [(name, SCALARS[kind]) if kind in SCALARS else ("_at_" + name, ctypes.c_uint64) for name, kind in own.items()]
-    cls.kinds, cls._dtypes = cls.kinds | own, dict(cls._dtypes)
+    cls.kinds, cls._objects_at = cls.kinds | own, dict(cls._objects_at)
+    cls._row = ctypes.c_uint64 * len(cls.kinds)
     cls.offsets = {name: 8 * position for position, name in enumerate(cls.kinds)}
     for name, kind in own.items():
         stored = Longs if get_origin(kind) is list else kind
-        if stored in DTYPES:
-            cls._dtypes[name] = DTYPES[stored]
+        dtype = DTYPES.get(stored)
+        position = None if kind in SCALARS else cls.offsets[name] // 8
+        cls._objects_at[name] = position, dtype, None if dtype is None else (dtype.itemsize,)
         if kind not in SCALARS:
             setattr(cls, name, _object_field(name, _EMPTY.get(stored)))
         cls._blank += np.uint64(id(_EMPTY[stored]) if stored in _EMPTY else 0).tobytes()
     return cls
+
+
+def data_address(array: np.ndarray) -> int:
+    """`array.ctypes.data`, at a quarter of the cost."""
+    return ctypes.c_uint64.from_address(id(array) + DATA).value
 
 
 def check_array(array: np.ndarray, dtype: np.dtype, name: str) -> None:

@@ -104,7 +104,7 @@ def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
         h[0], w[:], hessian[:size] = value, gradient, curvature.ravel()
 
     pieces.fill(
-        outer=pieces.keep(Callback(evaluate, [Reals] * 4)).address,
+        outer=pieces.keep(Callback(evaluate, 8)).address,
         full=size > top.size,
         z=np.zeros(pieces.groups),
         h=np.zeros(1),

@@ -72,10 +72,10 @@ def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
 
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
     settings = work.settings
-    work.use_hessians(settings.hessian)
+    work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
     run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
     limit = watch.drive(primal_dual, run)
-    if settings.hessian == "quasi-newton" and not limit and work.stack.curved and run.state not in (DIVERGED, INCONSISTENT):
+    if work.approximate and not limit and run.state not in (DIVERGED, INCONSISTENT):
         # Only true curvature can tell a minimum from a saddle, or from a point in a long flat valley.
         work.use_hessians("auto")
         prepare(run)

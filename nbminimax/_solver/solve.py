@@ -43,6 +43,7 @@ class Solve:
         self.patterns = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
         self.tallies = np.zeros((len(posed.sets), 2), np.int64)
         self.size = 0.0  # of F at the true start, which resumed runs inherit
+        self.start_value = np.inf
         self.resumptions = self.decompositions = 0
 
     def result(self, warm: Warm | None) -> Result:
@@ -69,7 +70,8 @@ class Solve:
             from .published_methods import solve_published
 
             run, status = solve_published(work, self.watch, warm)
-        self.size = run.size
+        if not self.size:
+            self.size, self.start_value = run.size, run.start_value
         return run, status
 
     def _grow_patterns(self, x: Reals) -> bool:
@@ -135,18 +137,15 @@ class Solve:
             bounds[work.system.fixed] = -run.spare[work.system.fixed]
         return Warm(y, bounds)
 
-    def _settle(self, work: Workspace, run: Run, status: Status) -> Status:
-        """Leave the run at the point to return: the best one, if it ended early or if that is the start."""
-        if status == Status.INFEASIBLE or not run.best < run.point.penalised:
-            return status
-        if status not in SUCCESSES:
-            work.move_to(run, run.best_x)
-        elif np.array_equal(run.best_x, work.x):
+    def _settle(self, work: Workspace, run: Run, status: Status) -> None:
+        """Leave the run at the point to return: the best one if it ended early, and the start if that was optimal."""
+        if status in SUCCESSES and self.start_value < run.point.objective:
             end = run.point.x.copy()
-            work.move_to(run, run.best_x)
+            work.move_to(run, self.posed.x0)
             if not (judge(run, run.proof) and feasible(run)):
                 work.move_to(run, end)
-        return status
+        elif status not in (*SUCCESSES, Status.INFEASIBLE) and run.best < run.point.penalised:
+            work.move_to(run, run.best_x)
 
     def _report(self, work: Workspace, run: Run, status: Status) -> Result:
         posed, pieces, point = self.posed, work.pieces, run.point

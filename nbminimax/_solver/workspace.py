@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._elements.base import ElementSet, evaluate
-from .._elements.difference_hessians import with_difference_hessians
+from .._elements.difference_hessians import room_to_keep, with_difference_hessians
 from .._elements.differences import DifferenceGradients, with_difference_gradients
 from .._elements.quasi_newton import with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
@@ -28,6 +28,7 @@ from .settings import Settings
 T = TypeVar("T")
 R = TypeVar("R", bound=Run)
 COSTLY_SWEEP = 4e-4  # seconds. Threads share the sweeps of a slower set; the bits are the same either way
+COSTLY_WIDTH = 40
 _NONE = np.empty(0, np.int32)
 
 
@@ -138,7 +139,9 @@ class Workspace:
         return ValueError(f"the derivative of {where} is not finite at x0: start elsewhere, or add bounds")
 
     def use_hessians(self, kind: str) -> None:
-        """Say where the curvature comes from: a value of `hessian`, or "none"."""
+        """Say where the curvature comes from: a value of `hessian`, "none", or "cheap", which is "auto" but takes
+        quasi-Newton updates for elements so wide that their Hessians would cost far more than the extra iterations."""
+        self.approximate = False
         chosen = [self._curvature_source(s, kind) for s in range(len(self.sources))]
         for s, source in enumerate(chosen):
             own = slice(self.first[s], self.first[s + 1])
@@ -148,6 +151,11 @@ class Workspace:
 
     def _curvature_source(self, s: int, kind: str) -> Source:
         source, pattern, box = self.sources[s], self.patterns[s], self.posed.box
+        if kind == "cheap":
+            widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
+            costly = not source.linear and pattern.n > widest and pattern.widths.max() > widest and room_to_keep(pattern)
+            kind = "quasi-newton" if costly and not self.posed.sets[s]._given_hessians else "auto"
+        self.approximate |= kind == "quasi-newton" and not source.linear
         if source.linear or (source.hessians and kind in ("auto", "exact")):
             return source
         if kind == "none":

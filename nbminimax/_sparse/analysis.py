@@ -121,6 +121,6 @@ def _fronts(tree: Tree, graph: Graph, stage: Ints, memory_limit: float, threads:
     )
     if threads > 1:
         weak = weakref.ref(fronts)  # a cycle would hold the factor's memory until the next collection
-        callback = Callback(lambda s: run_parts(lambda part: update_tiles(weak(), s, part, threads), threads), [int])
+        callback = Callback(lambda s: run_parts(lambda part: update_tiles(weak(), s, part, threads), threads), 1)
         fronts.fork = fronts.keep(callback).address
     return fronts

@@ -37,6 +37,7 @@ class Factor(Record):
     bound: float  # β²
     corrected: int  # the number of non-zeros in E, apart from those at rounding level
     failed: int  # the column at which a strict factorization stopped, or -1
+    pivot: float  # the pivot that it found there
 
 
 @kernel
@@ -47,7 +48,7 @@ def choose_pivot(f: Factor, j: int, entry: float, below: Reals) -> float:
     delta = EPS * reference if reference > 0 else EPS * f.bound
     if f.strict:
         if not c >= -ROUNDING * reference or (reference == 0 and max_abs(below) > 0):
-            f.failed = j
+            f.failed, f.pivot = j, c
             return 0.0
         return f.sign[j] * max(abs(c), delta)
     theta = max_abs(below) if f.sign[j] > 0 else 0.0
