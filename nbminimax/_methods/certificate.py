@@ -43,7 +43,7 @@ def _tolerances(run: Run, u: Reals, accuracy: float, tolerance: Reals) -> None:
         k, magnitude = pieces.element[pieces.start[i]], point.s[pieces.start[i]] - point.height[i]
         for p in short(a.indptr[k], a.indptr[k + 1]):
             magnitude += abs(a.data[p] * point.x[a.indices[p]])
-        play[k] = -min(abs(y[k]), allowance / max(magnitude, 1e-300))
+        play[k] = -min(3 * abs(y[k]), allowance / max(magnitude, 1e-300))
     for k in range(y.size):
         summed, largest = accuracy * abs(y[k]) - min(play[k], 0.0), play[k]
         for p in short(a.indptr[k], a.indptr[k + 1]):
@@ -54,7 +54,7 @@ def _tolerances(run: Run, u: Reals, accuracy: float, tolerance: Reals) -> None:
         tolerance[j] += widest[j]
     for b in short(0, pieces.variable.size):
         p, j = pieces.element.size + b, pieces.variable[b]
-        tolerance[j] += min(u[p], accuracy * u[p] + allowance / (abs(point.x[j]) + point.s[p]))
+        tolerance[j] += min(3 * u[p], accuracy * u[p] + allowance / (abs(point.x[j]) + point.s[p]))
 
 
 @kernel

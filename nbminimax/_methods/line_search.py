@@ -73,7 +73,7 @@ def _search(run: Primal, slope: float) -> bool:
         if merit <= point.merit + ARMIJO * alpha * slope + run.noise:
             return True
         excess = merit - point.merit - alpha * slope
-        alpha *= min(max(-0.5 * alpha * slope / excess, 0.1), 0.9) if excess < math.inf else 0.3
+        alpha *= min(max(-0.5 * alpha * slope / excess, run.T[5]), 0.9) if excess < math.inf else 0.3
     return False
 
 
@@ -84,6 +84,7 @@ def line_search(run: Primal, iterations: int) -> None:
         if run.state != RUNNING:
             return
         slope = _newton_slope(run)
+        run.promised = -slope
         if run.norm == 0:
             run.idle = IDLE_STEPS
         elif (slope < 0 and _search(run, slope)) or _search(run, _restart(run)):

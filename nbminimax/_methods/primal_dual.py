@@ -7,9 +7,9 @@ from .._objective.pieces import copy_point, to_elements
 from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
 from .arc_search import arc_search, leave_saddle, linear_search
 from .certificate import judge
-from .penalties import feasible, largest_load, penalties_too_low
+from .penalties import feasible, largest_load, penalties_too_low, penalty_rounding
 from .run import FINISHED, INCONSISTENT, ROUNDING, RUNNING, STUCK, accept, rounding, smooth, trial_merit, wanted_gap, zero_level
-from .shift import factor_definite
+from .shift import REACH, factor_definite
 from .start import PrimalDual, aim, balance, prepare
 from .system import assemble, direction, follow
 
@@ -81,9 +81,9 @@ def _scale_penalties(run: PrimalDual, factor: float) -> None:
 @kernel
 def _advance(run: PrimalDual) -> None:
     point, trial = run.point, run.trial
-    if point.penalised - trial.penalised > run.pieces.competing * run.mu:
-        for j in range(run.unit.size):  # F itself draws x on, so the scale of x is growing
-            run.unit[j] = max(run.unit[j], 0.1 * abs(trial.x[j]))
+    far = REACH * math.sqrt(run.u.size)  # no step that only the barrier asks for is as long
+    for j in range(run.unit.size):
+        run.unit[j] = max(run.unit[j], 0.1 * abs(trial.x[j]) if abs(run.d[j]) > far * run.unit[j] else 0.0)
     run.idle = run.idle + 1 if abs(point.merit - trial.merit) <= run.noise else 0
     run.steps_at_mu += 1
     copy(run.spare, point.x)
@@ -101,7 +101,7 @@ def _advance(run: PrimalDual) -> None:
 @kernel
 def _vanishes(run: PrimalDual) -> bool:
     """Whether F is zero, and multipliers that cancel prove that it cannot be negative."""
-    if run.pieces.outer or abs(run.point.objective) > max(zero_level(run), 3 * run.noise) or not feasible(run):
+    if run.pieces.outer or abs(run.point.objective) > max(zero_level(run), 3 * run.own_noise) or not feasible(run):
         return False
     balance(run, run.proof)
     to_elements(run.pieces, run.proof, run.system.y)
@@ -130,7 +130,8 @@ def _conclude(run: PrimalDual) -> bool:
 @kernel
 def _iterate(run: PrimalDual) -> None:
     point, system, count = run.point, run.system, max(run.pieces.competing, 1)
-    run.noise, run.outlook = rounding(run, run.u), 0.0
+    run.own_noise, run.outlook = rounding(run, run.u), 0.0
+    run.noise = run.own_noise + penalty_rounding(run)
     if _vanishes(run):
         run.state = FINISHED
         return
@@ -143,7 +144,7 @@ def _iterate(run: PrimalDual) -> None:
     _newton(run)
     run.outlook = -run.slope
     if run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
-        floor = max(wanted_gap(run, run.noise) / count, run.mu_min)
+        floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
             _scale_penalties(run, 10.0)
             return

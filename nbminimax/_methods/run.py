@@ -104,11 +104,15 @@ def accept(run: Run) -> None:
 
 @kernel
 def magnitudes(run: Run, u: Reals, y: Reals) -> None:
-    """y_k = Σ |slope| u over the pieces of element k."""
-    r, slope = run.system.r, run.pieces.slope
-    for p in range(run.pieces.element.size):
-        r[p] = u[p] if slope[p] > 0 else -u[p]
-    to_elements(run.pieces, r, y)
+    """y_k = Σ |slope| u over the pieces of element k; for a constraint, the size of its net multiplier."""
+    pieces, r = run.pieces, run.system.r
+    first = pieces.start[pieces.priced]
+    for p in range(first):
+        r[p] = u[p] if pieces.slope[p] > 0 else -u[p]
+    copy(r[first:], u[first:])
+    to_elements(pieces, r, y)
+    for k in short(y.size - pieces.groups + pieces.priced, y.size):
+        y[k] = abs(y[k])
 
 
 @kernel
@@ -116,7 +120,7 @@ def rounding(run: Run, u: Reals) -> float:
     """The rounding error in F: that of its own size, and what a last-digit change of x does to the active pieces."""
     a, x, y, pieces = run.stack.jacobian, run.point.x, run.system.y, run.pieces
     magnitudes(run, u, y)
-    result = abs(run.point.penalised)
+    result = abs(run.point.objective)
     for r in range(a.run.size - 1):
         # A dense run is sampled, since a pass over all of it would cost as much as a product.
         first, last = a.run[r], a.run[r + 1]

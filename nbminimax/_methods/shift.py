@@ -10,7 +10,7 @@ from .start import PrimalDual
 from .system import decompose
 
 LEAST_SHARE = 0.03
-REACH = 100.0  # the distance, in units, beyond which the barrier alone does not draw x
+REACH = 30.0  # the distance, in units, beyond which the barrier alone does not draw x
 
 
 @kernel

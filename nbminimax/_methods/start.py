@@ -19,7 +19,8 @@ class PrimalDual(Run):
     mu_min: float
     target: Reals  # μ / s
     slope: float  # of B along d
-    noise: float  # the rounding error in F
+    own_noise: float  # the rounding error in F
+    noise: float  # and in F with the penalties
     outlook: float  # the decrease that the last Newton step promised
     cut: float  # the factor by which μ fell last
     steps_at_mu: int

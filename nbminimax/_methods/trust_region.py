@@ -42,6 +42,7 @@ def _step(run: Primal) -> bool:
     decompose(run.system, 1e-15, False)
     direction(run.system, point, run.u, 1.0, d)
     gg, gd, dd = dot(g, g), dot(g, d), dot(d, d)
+    run.promised = -gd
     # The model's matrix includes the Gill–Murray correction, whose curvature along g is at least gg² / -gd.
     ghg = max(_curvature_along(run, g), gg * gg / -gd)
     cauchy = gg / ghg

@@ -130,6 +130,12 @@ def _write(path: Path, code: bytes) -> None:
         draft.replace(path)
 
 
+@cache
+def _announce() -> None:
+    if sys.stderr:
+        print(f"nbminimax: compiling code that is used for the first time; it is kept in {root()}", file=sys.stderr)
+
+
 def machine_code(name: str, build: Callable[[], Any]) -> int:
     """The address of the function called `name`: from disk, or from the dispatcher that `build` returns."""
     with _lock:
@@ -137,7 +143,8 @@ def machine_code(name: str, build: Callable[[], Any]) -> int:
             path = _folder() / f"{name}.o"
             found = _read(path)
             if found is None:
-                log.info("compiling %s", name)
+                _announce()
+                log.debug("compiling %s", name)
                 dispatcher = build()
                 if code := _object_code(dispatcher):
                     _write(path, code)

@@ -43,6 +43,11 @@ def _decode(exception: int | None) -> BaseException:
     return kind(*(arg for arg in args or () if isinstance(arg, str | int | float)))
 
 
+def callback_error() -> BaseException | None:
+    """The exception with which a Callback failed in this thread. Whoever called the machine code must collect it."""
+    return _pending.__dict__.pop("error", None)
+
+
 def _prototype(kinds: list[Any]) -> Any:
     words: list[Any] = []
     for kind in kinds:
@@ -86,7 +91,7 @@ class Kernel(Generic[P, T]):
                 words += data_address(arg), arg.size
         out = self._out()  # the result, then the exception
         if self._entry(ctypes.addressof(out), ctypes.addressof(out) + 8, *words) not in _SUCCESS:
-            raise _pending.__dict__.pop("error", None) or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
+            raise callback_error() or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
         return out[0]
 
 

@@ -29,6 +29,7 @@ from .settings import BARRIERS
 from .watch import Watch
 from .workspace import Workspace
 
+T = np.array([1e300,1e300,1e9,10,0,.3,0,1e-6,25,5])
 AUDIT_ITERATIONS = 150
 ATTEMPTS = 4  # after a failed audit the method goes on with tighter tolerances
 DENSE_BUNDLE = 40  # up to this many variables, the bundle method's matrix is one dense part
@@ -84,6 +85,7 @@ def _primal(work: Workspace, warm: Warm | None) -> tuple[Run, Callable[[Any, int
     sources = work.chosen
     run = work.new_run(
         Primal,
+        T=T,
         mu=settings.mu_start or (1e-4 * np.abs(work.f).mean() if warm else 0.0),
         procedure=PROCEDURE_A if procedure == "A" else PROCEDURE_B,
         rho=0.01 if region else 0.1,
@@ -100,6 +102,7 @@ def _primal(work: Workspace, warm: Warm | None) -> tuple[Run, Callable[[Any, int
         work.point = run.point
         work.system.damping[:] = 0
         run.mu_min, run.epsilon, run.idle, run.radius = settings.mu_min or run.mu_min / 30, run.epsilon / 100, 0, 0
+        run.marked_at = run.nit
         smooth(run, run.point)
         arrive(run)
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Solve:
         self.posed, self.settings, self.watch = posed, settings, watch
         self.patterns = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
         self.tallies = np.zeros((len(posed.sets), 2), np.int64)
+        watch.sweeps = partial(_sweeps, posed, self.tallies)
         self.size = 0.0  # of F at the true start, which resumed runs inherit
         self.start_value = np.inf
         self.resumptions = self.decompositions = 0
@@ -163,7 +164,7 @@ class Solve:
             )
         elif status in (*SUCCESSES, Status.UNBOUNDED) and violations.size and not feasible(run):
             status = Status.STALLED
-        nfev, njev = self._sweeps(self.tallies)
+        nfev, njev = _sweeps(posed, self.tallies)
         history = np.concatenate(self.watch.history) if self.watch.history else np.empty((0, 2))
         result = Result(
             x=point.x.copy(),
@@ -191,13 +192,13 @@ class Solve:
             seconds=self.watch.seconds,
         )
         if work.audit_seconds:
-            nfev, njev = self._sweeps(self.tallies - work.audited)
+            nfev, njev = _sweeps(posed, self.tallies - work.audited)
         self.effort = Effort(nfev, njev, result.seconds - work.audit_seconds)
         return result
 
-    def _sweeps(self, tallies: np.ndarray) -> tuple[int, int]:
-        """Sweeps over all of the objective's elements, rounded up."""
-        own: list[Any] = self.posed.sets[: len(self.posed.sets) - self.posed.constraints]
-        counts = tallies.tolist()
-        values = sum(e.calls * e.count if isinstance(e, Vectorised) else tally[0] for e, tally in zip(own, counts, strict=False))
-        return -(-values // self.posed.count), -(-sum(tally[1] for tally in counts[: len(own)]) // self.posed.count)
+
+def _sweeps(posed: Posed, tallies: np.ndarray) -> tuple[int, int]:
+    """Sweeps of values and of derivatives over all of the objective's elements, rounded up."""
+    own = list(zip(posed.sets[: len(posed.sets) - posed.constraints], tallies.tolist(), strict=False))
+    values = sum(e.calls * e.count if isinstance(e, Vectorised) else tally[0] for e, tally in own)
+    return -(-values // posed.count), -(-sum(tally[1] for _, tally in own) // posed.count)

@@ -95,9 +95,9 @@ def verify(
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         play = np.concatenate([groups.play(tol, allowance), np.zeros(f.size - m)])
         summed = tol * np.abs(y)
-        summed[m:] += np.fmin(np.abs(y[m:]), allowance / (row_slack + terms[m:] - np.abs(f[m:])))
+        summed[m:] += np.fmin(2 * np.abs(y[m:]), allowance / (row_slack + terms[m:] - np.abs(f[m:])))
         tolerance = size.T @ summed + size.multiply(play[:, None]).max(axis=0).toarray().ravel()
-        tolerance += np.fmin(np.abs(on_bounds), tol * np.abs(on_bounds) + allowance / (np.abs(x) + bound_slack))
+        tolerance += np.fmin(2 * np.abs(on_bounds), tol * np.abs(on_bounds) + allowance / (np.abs(x) + bound_slack))
         moved = x - allowance / g  # a variable that meets a bound on the way cannot gain the allowance
         doubtful = np.flatnonzero(~(np.abs(g) <= tolerance) & ~(moved <= box.lower) & ~(moved >= box.upper))
         steep = _still_steep(lambda at: jacobian(at).T @ y + on_bounds, x, moved, g, doubtful, a)
@@ -151,7 +151,7 @@ class _Groups:
 
     def play(self, tol: float, allowance: float) -> Reals:
         """How much each multiplier could change without widening the gap beyond the allowance."""
-        rooms = [np.fmin(tol * self.w[self.group], allowance / slack) for slack in self.slacks]
+        rooms = [np.fmin(tol * self.w[self.group], allowance / np.abs(slack)) for slack in self.slacks]
         return np.maximum(np.abs(self.high) * rooms[0], np.abs(self.low) * rooms[1])
 
 

@@ -1,6 +1,7 @@
 """Running a compiled method in slices, between which Python checks the limits, reports, and takes Ctrl-C."""
 
 import inspect
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,8 @@ from .._methods.run import HISTORY, RUNNING, Run
 from .result import Status
 
 SLICE_SECONDS = 0.03
+# Ctrl-C reaches only the main thread. A worker's `signal` is a list that the main thread fills to stop its solve.
+abandoned = threading.local()
 
 
 class Watch:
@@ -21,6 +24,7 @@ class Watch:
         self.started, self.deadline, self.max_iter = started, started + time_limit, max_iter
         self.callback, self.display = callback and _with_result(callback), display
         self.nit = 0
+        self.sweeps: Callable[[], tuple[int, int]] = lambda: (0, 0)  # of values and of derivatives so far
         self.history: list[np.ndarray] = []
 
     @property
@@ -40,6 +44,8 @@ class Watch:
                 return Status.ITERATION_LIMIT
             if now >= self.deadline:
                 return Status.TIME_LIMIT
+            if getattr(abandoned, "signal", None):
+                return Status.STOPPED
             try:
                 method(run, min(size, end - before))
             finally:
@@ -59,8 +65,10 @@ class Watch:
             self.display.show(self.nit, fun, gap, run.mu, self.seconds)
         if not self.callback:
             return False
+        nfev, njev = self.sweeps()
+        state = OptimizeResult(x=run.point.x.copy(), fun=float(fun), gap=float(gap), nit=self.nit, nfev=nfev, njev=njev, seconds=self.seconds)
         try:
-            answer = self.callback(OptimizeResult(x=run.point.x.copy(), fun=float(fun), gap=float(gap), nit=self.nit, seconds=self.seconds))
+            answer = self.callback(state)
         except StopIteration:
             return True
         return isinstance(answer, bool | np.bool_) and bool(answer)

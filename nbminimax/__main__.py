@@ -1,0 +1,5 @@
+import sys
+
+from ._ui.cli import main
+
+sys.exit(main())

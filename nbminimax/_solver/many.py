@@ -1,0 +1,119 @@
+"""Many solves at once."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from .._inputs import whole_number
+from .._native import Reals, threads
+from ..problems import Problem
+from .minimize import minimize
+from .result import Result, Status
+from .watch import abandoned
+
+
+def minimize_many(
+    fun: Any, starts: Any = None, objective: Any = None, *, executor: Executor | None = None, workers: int | None = None, **settings: Any
+) -> list[Result]:
+    """Solve one problem from many starts, or many problems.
+
+    Parameters
+    ----------
+    fun
+        With `starts`, the elements, as in `minimize`. Without, a sequence of jobs: each is a `problems.Problem`, or a
+        dict of arguments for `minimize`.
+    starts : array_like of shape (runs, n), optional
+    objective : str or Objective, optional
+        By default a Problem's own, and otherwise "max".
+    executor : concurrent.futures.Executor, optional
+        Where to run the jobs; by default in local threads. It is not shut down.
+    workers : int, optional
+        The number of those threads; by default one for each core.
+    **settings
+        Further arguments of `minimize`, for all jobs. A job's own dict overrides them.
+
+    Returns
+    -------
+    list of Result
+        In the order of the jobs. One that raised an exception has the status ERROR, and the exception in `error`.
+    """
+    signature(minimize).bind_partial(**settings)
+    common = {"threads": 1} | settings | ({} if objective is None else {"objective": objective})
+    if not isinstance(fun if starts is None else starts, Iterable):
+        raise TypeError("give the elements and a sequence of starts, or a sequence of problems")
+    jobs = [_job(job, common) for job in (fun if starts is None else ({"fun": fun, "x0": x0} for x0 in np.asarray(starts, object).tolist()))]
+    if executor is not None:
+        if workers is not None:
+            raise ValueError("workers is for the local threads: give it or an executor, not both")
+        return _gather(executor, jobs)
+    with ThreadPoolExecutor(threads.available() if workers is None else whole_number(workers, "workers", 1)) as pool:
+        return _gather(pool, jobs)
+
+
+def _job(job: Any, common: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(job, Problem):
+        own = {"fun": job.elements, "x0": job.x0, "objective": job.objective, "bounds": job.bounds, "constraints": job.constraints}
+        return own | common
+    if not isinstance(job, Mapping):
+        raise TypeError(f"a job must be a Problem or a dict of arguments for minimize, not {type(job).__name__}")
+    return common | dict(job)
+
+
+def _gather(executor: Executor, jobs: list[dict[str, Any]]) -> list[Result]:
+    runners = [_Runner(job) for job in jobs]
+    pending: list[Any] = []
+    try:
+        for runner in runners:
+            pending.append(_or_failure(lambda runner=runner: executor.submit(runner)))  # type: ignore[misc]
+        return [_or_failure(future.result) if isinstance(future, Future) else future for future in pending]
+    except BaseException:  # Ctrl-C
+        for runner in runners:
+            runner.abandoned.append(True)
+        for future in pending:
+            if isinstance(future, Future):
+                future.cancel()
+        raise
+
+
+class _Runner:
+    """A job as one opaque callable, so that no executor looks into its arguments."""
+
+    def __init__(self, job: dict[str, Any]) -> None:
+        self.job = job
+        self.abandoned: list[bool] = []
+
+    def __call__(self) -> Result:
+        abandoned.signal = self.abandoned
+        try:
+            return minimize(**self.job)
+        finally:
+            del abandoned.signal
+
+
+def _or_failure(attempt: Callable[[], Any]) -> Any:
+    try:
+        return attempt()
+    except Exception as error:
+        return Result(x=None, fun=np.inf, success=False, status=Status.ERROR, message=f"{type(error).__name__}: {error}", error=error)
+
+
+def starts_around(x0: Reals, count: int, seed: int = 0) -> list[Reals]:
+    """x0 itself, then points near and far.
+
+    Independent noise alone would send each stretch of a long chain to another local minimum, and never all of them to the
+    best. So each start also shrinks and shifts all variables alike.
+    """
+    random, size, starts = np.random.default_rng(seed), max(1.0, np.abs(x0).mean()), [x0]
+    for run in range(1, count):
+        reach = (1.0, 1.0, 0.1)[run % 3]
+        alike = -random.uniform(0, 1) * x0 + size * random.uniform(-1.5, 1.5)
+        starts.append(x0 + reach * (alike + size * 10 ** random.uniform(-3, -0.5) * random.normal(size=x0.size)))
+    return starts
+
+
+def best_of(results: list[Result]) -> Result:
+    """The lowest success, or else the lowest of all."""
+    return min(results, key=lambda result: (not result.success, result.fun))

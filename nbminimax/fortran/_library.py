@@ -1,0 +1,152 @@
+"""A loaded copy of compiled Fortran, with COMMON and SAVE data of its own."""
+
+import _ctypes
+import ctypes
+import itertools
+import json
+import os
+import re
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._native import cache
+from ._build import FortranError, Toolchain, cached_folder, compile_sources, guard_library, link, modules_of
+from ._text import SourceText
+
+STOPPED, FAILED, FAULTED = 1, 2, 3
+INTEGER, REAL = "integer(kind=4)", "real(kind=8)"
+_WORDS = {INTEGER: "INTEGER", REAL: "DOUBLE PRECISION", "real(kind=4)": "single precision", "integer(kind=8)": "INTEGER*8"}
+_identities = itertools.count(1)
+_guard: list[ctypes.CDLL] = []
+_guard_lock = threading.Lock()
+
+
+class Report(ctypes.Structure):
+    _fields_ = [("identity", ctypes.c_int64), ("kind", ctypes.c_int64), ("code", ctypes.c_int64), ("message", ctypes.c_char * 488)]
+
+
+class Recipe(NamedTuple):
+    """All that is needed to build a library again, on this machine or another."""
+
+    sources: tuple[SourceText, ...]
+    flags: tuple[str, ...] = ()
+    extra: tuple[str, ...] = ()  # C files and linker options
+
+    def build(self) -> Path:
+        tools = Toolchain.find()
+
+        def make(folder: Path) -> None:
+            link(tools, folder, [*self.extra, *compile_sources(tools, folder, self.sources, self.flags, "source")])
+
+        return cached_folder((self, tools.identity()), make)
+
+
+def guard() -> ctypes.CDLL:
+    with _guard_lock:
+        if not _guard:
+            _guard.append(ctypes.CDLL(str(guard_library(Toolchain.find()))))
+            _guard[0].nbminimax_call.argtypes = [ctypes.c_void_p] * 3
+    return _guard[0]
+
+
+def address_of(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+@contextmanager
+def private_copy(folder: Path) -> Iterator[str]:
+    """The loader shares a file among all who open it, so each of them opens a copy."""
+    guard()
+    handle, path = tempfile.mkstemp(".so", "loaded-", cache.root())
+    os.close(handle)
+    try:
+        shutil.copyfile(folder / "library.so", path)
+        yield path
+    finally:
+        os.unlink(path)
+
+
+class Library:
+    def __init__(self, folder: Path, loaded: ctypes.CDLL | None = None) -> None:
+        if loaded is None:
+            with private_copy(folder) as path:
+                loaded = ctypes.CDLL(path)
+            weakref.finalize(self, _ctypes.dlclose, loaded._handle).atexit = False
+        self.loaded, self.report, self.lock = loaded, Report(next(_identities)), threading.RLock()
+        self.routines: dict[str, list[str]] = json.loads((folder / "routines.json").read_text())
+
+    def has(self, name: str) -> bool:
+        return name.lower() in self.routines
+
+    def mismatch(self, name: str, signature: str) -> str | None:
+        """Why a routine cannot be called as `signature` says: names, of which those starting with I to N are integers."""
+        if not self.has(name):
+            found = [known.upper() for known in self.routines if not known.startswith(("main", "nbminimax", "f90wrap", "__"))]
+            return f"no routine {name.upper()} in the Fortran sources; they define {', '.join(found) or 'none'}"
+        (result, *given), wanted, label = self.routines[name.lower()], signature.split(", "), name.upper()
+        if result != "void":
+            return f"{label} must be a SUBROUTINE {label}({signature}), not a FUNCTION"
+        if len(given) != len(wanted):
+            return f"{label} has {len(given)} arguments, but must have {len(wanted)}: {label}({signature})"
+        for position, (kind, argument) in enumerate(zip(given, wanted, strict=True), 1):
+            expected, kind = INTEGER if "I" <= argument[0] <= "N" else REAL, re.sub(r"struct array\d+_", "", kind)
+            if kind != expected:
+                return f"argument {position} ({argument}) of {label} is {_WORDS.get(kind, kind)}, but must be {_WORDS[expected]}"
+        return None
+
+    def routine(self, name: str, signature: str) -> int:
+        """The address of a routine, after checking its arguments."""
+        if fault := self.mismatch(name, signature):
+            raise FortranError(fault)
+        shim, name = f"nbminimax_{name.lower()}", name.lower()
+        if hasattr(self.loaded, shim):
+            return address_of(self.loaded[shim])
+        symbol = next((symbol for symbol in (f"{name}_", f"{name}__", name) if hasattr(self.loaded, symbol)), None)
+        if symbol is None or any(kind.startswith("struct") for kind in self.routines[name]):
+            raise FortranError(f"{name.upper()} cannot be called from outside: put it in a module, or declare its arrays as X(*)")
+        return address_of(self.loaded[symbol])
+
+    def call(self, address: int, *arrays: np.ndarray | None) -> int:
+        """Call a routine. Returns 0, or how it ended instead, as `message` says."""
+        words = (ctypes.c_void_p * 20)(*(None if array is None else array.ctypes.data for array in arrays))
+        self.report.kind = 0
+        guard().nbminimax_catch_faults()
+        guard().nbminimax_call(ctypes.addressof(self.report), address, words)
+        guard().nbminimax_flush()
+        return self.report.kind
+
+    @property
+    def message(self) -> str:
+        return self.report.message.decode(errors="replace").strip()
+
+
+def shim(sources: tuple[SourceText, ...], signatures: dict[str, str]) -> tuple[SourceText, ...]:
+    """A bind(C) entry for each of the routines that lives in a module, where it may take assumed-shape arrays."""
+    text = ""
+    for source in sources:
+        for module, statements in modules_of(source).items():
+            for name, signature in signatures.items():
+                pattern = rf"(pure|impure|recursive)*subroutine{name.lower()}\(([\w,]*)\).*"
+                if any((found := re.fullmatch(pattern, line)) and found[2].count(",") == signature.count(",") for line in statements):
+                    text += _SHIM.format(name=name.lower(), module=module, signature=signature, last=_last_two(signature))
+    return (SourceText("shim.f90", text, False, False),) if text else ()
+
+
+def _last_two(signature: str) -> str:
+    return ", ".join({"X": "X(N)", "GA": "GA(N)", "HA": "HA(N * (N + 1) / 2)"}.get(name, name) for name in signature.split(", ")[2:4])
+
+
+_SHIM = """subroutine nbminimax_{name}({signature}) bind(C)
+  use {module}, only: routine => {name}
+  double precision :: {last}
+  call routine({signature})
+end subroutine
+"""

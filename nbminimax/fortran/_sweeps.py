@@ -1,0 +1,112 @@
+"""Sweeps over Fortran routines. They call them by address, so one compiled copy serves every problem."""
+
+from .._elements.source import LINE, Source
+from .._native import Reals, bits, call_fortran, invoke, kernel, record, short
+from .._sparse.vectors import copy
+
+RESTORE_NOTHING, RESTORE_OWN, RESTORE_ALL = range(3)
+
+
+@record
+class Routines(Source):
+    fun: int
+    dfun: int
+    hess: int
+    number: int  # NEXT. Passing it to a routine that does not take it is harmless
+    guard: int
+    report: int
+    unguarded_values: int
+    unguarded_gradients: int
+    unguarded_hessians: int
+    restore: int  # what to put back after each call, for routines that write to X
+    saved: Reals
+    room: int  # each thread's share of `work`
+    work: Reals
+
+
+@kernel
+def _put_back(s: Routines, k: int, x: Reals) -> None:
+    if s.restore == RESTORE_ALL:
+        copy(x, s.saved)
+    for p in short(s.indptr[k], s.indptr[k + 1] if s.restore == RESTORE_OWN else 0):
+        x[s.indices[p]] = s.saved[s.indices[p]]
+
+
+@kernel
+def values(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    for k in range(first, last):
+        s.progress[LINE * part] = k
+        out[k] = 0.0
+        call_fortran(s.fun, x.size, k + 1, x, out[k:], s.number)
+        if s.restore:
+            _put_back(s, k, x)
+
+
+@kernel
+def gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    g = s.work[part * s.room :]
+    for k in range(first, last):
+        s.progress[LINE * part] = k
+        for p in short(s.indptr[k], s.indptr[k + 1]):
+            g[s.indices[p]] = 0.0
+        call_fortran(s.dfun, x.size, k + 1, x, g, s.number)
+        for p in short(s.indptr[k], s.indptr[k + 1]):
+            out[p] = g[s.indices[p]]
+        if s.restore:
+            _put_back(s, k, x)
+
+
+@kernel
+def hessians(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    """The routine fills a packed triangle over all variables."""
+    gradients(s, first, last, part, x, out)
+    h = s.work[part * s.room :]
+    for k in range(first, last):
+        s.progress[LINE * part] = k
+        own = s.indices[s.indptr[k] : s.indptr[k + 1]]
+        for b in short(0, own.size):
+            for a in short(0, b + 1):
+                h[own[b] * (own[b] + 1) // 2 + own[a]] = 0.0
+        call_fortran(s.hess, x.size, k + 1, x, h, s.number)
+        for b in short(0, own.size):
+            for a in short(0, b + 1):
+                s.curvature[s.offset[k] + b * (b + 1) // 2 + a] += s.y[k] * h[own[b] * (own[b] + 1) // 2 + own[a]]
+        if s.restore:
+            _put_back(s, k, x)
+
+
+@kernel
+def _guarded(s: Routines, sweep: int, repeatable: bool, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    """Run a sweep under the guard. If a whole sweep changes x, take more care from then on, and run it again."""
+    whole = last - first == s.count
+    if whole or s.restore == RESTORE_ALL:
+        copy(s.saved, x)
+    elif s.restore:
+        for p in short(s.indptr[first], s.indptr[last]):
+            s.saved[s.indices[p]] = x[s.indices[p]]
+    while True:
+        invoke(s.guard, s.report, sweep, s, first, last, part, x, out)
+        changed = 0
+        for j in range(x.size if whole else 0):
+            changed |= bits(x[j]) ^ bits(s.saved[j])
+        if not changed:
+            return
+        s.restore += 1
+        copy(x, s.saved)
+        if not repeatable:
+            return
+
+
+@kernel
+def guarded_values(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    _guarded(s, s.unguarded_values, True, first, last, part, x, out)
+
+
+@kernel
+def guarded_gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    _guarded(s, s.unguarded_gradients, True, first, last, part, x, out)
+
+
+@kernel
+def guarded_hessians(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    _guarded(s, s.unguarded_hessians, False, first, last, part, x, out)  # it adds to the curvature
