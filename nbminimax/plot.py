@@ -82,7 +82,14 @@ def _pattern(fun: Any, x: Any) -> sp.csr_array:
 def _marks(ax: Any, matrix: Any, **style: Any) -> None:
     entries = sp.coo_array(matrix)
     some = slice(None, None, 1 + entries.nnz // _MOST_MARKS)
-    ax.plot(entries.col[some], entries.row[some], "s", markersize=min(max(220 / max(matrix.shape), 0.8), 12), markeredgewidth=0, **style)
+    ax.plot(
+        entries.col[some],
+        entries.row[some],
+        "s",
+        markersize=min(max(220 / max(matrix.shape), 0.8), 12),
+        markeredgewidth=0,
+        **style,
+    )
     ax.set(xlim=(-0.5, matrix.shape[1] - 0.5), ylim=(matrix.shape[0] - 0.5, -0.5))
 
 

@@ -40,7 +40,11 @@ def random_problem(seed: int) -> Convex:
     random = np.random.default_rng(seed)
     n, curved = int(random.integers(1, 25)), seed % 3 == 0
     m = int(random.integers(max(n // 2, 1), 5 * n + 3))
-    draw = (lambda *shape: random.integers(-2, 3, shape).astype(float)) if random.random() < 0.3 else lambda *shape: random.normal(size=shape)
+    draw = (
+        (lambda *shape: random.integers(-2, 3, shape).astype(float))
+        if random.random() < 0.3
+        else lambda *shape: random.normal(size=shape)
+    )
     A = draw(m, n) * (random.random((m, n)) < random.choice([0.2, 0.5, 1]))
     if random.random() < 0.25:  # rank-deficient
         A[:, -1] = A[:, 0] - A[:, n // 2]
@@ -51,7 +55,11 @@ def random_problem(seed: int) -> Convex:
     Q = random.random((m, n)) * (A != 0) * curved
     count = int(random.choice([1, m, max(m // 3, 1)]))
     groups = random.permutation(np.arange(m) % count)
-    slopes = [(1,), (1, 0)][random.integers(2)] if curved else [(1, -1), (1, -1), (1, 0), (0.3, -0.7), (1,)][random.integers(5)]
+    slopes = (
+        [(1,), (1, 0)][random.integers(2)]
+        if curved
+        else [(1, -1), (1, -1), (1, 0), (0.3, -0.7), (1,)][random.integers(5)]
+    )
     boxed = slopes == (1,) and not curved
     share = 1 if boxed else random.choice([0, 0, 0.5])
     lower = np.where(random.random(n) < share, inside - random.random(n), -np.inf)
@@ -60,7 +68,9 @@ def random_problem(seed: int) -> Convex:
     room = random.random((2, len(C))) * (random.random(len(C)) < 0.7)
     least = np.where(random.random(len(C)) < 0.3, -np.inf, C @ inside - room[0])
     x0 = [np.zeros(n), draw(n), 10 * draw(n)][random.integers(3)]
-    return Convex(A, b, Q, groups, slopes, random.uniform(0.5, 2, count), lower, upper, C, least, C @ inside + room[1], x0)
+    return Convex(
+        A, b, Q, groups, slopes, random.uniform(0.5, 2, count), lower, upper, C, least, C @ inside + room[1], x0
+    )
 
 
 def reference(p: Convex) -> float | None:

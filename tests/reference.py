@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-RECORDS = {name: json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text()) for name in ("test14", "test15")}
+RECORDS = {
+    name: json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text()) for name in ("test14", "test15")
+}
 PROBLEMS = [(name, number) for name in RECORDS for number in range(1, 23)]
 
 
@@ -34,4 +36,7 @@ def check_problem(load, name, number):
         close(x0.sum(), record["sum_x0"])
         close(np.abs(jacobian.data).sum(), record["sum_abs_grad_probe"])
         for label, f in (("x0", elements.values(x0)), ("probe", elements.values(probe))):
-            close([f.max(), abs(f).max(), abs(f).sum()], [record[f"{kind}_f_{label}"] for kind in ("max", "max_abs", "sum_abs")])
+            close(
+                [f.max(), abs(f).max(), abs(f).sum()],
+                [record[f"{kind}_f_{label}"] for kind in ("max", "max_abs", "sum_abs")],
+            )

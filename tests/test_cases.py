@@ -65,19 +65,27 @@ DISC = [(lambda x: x @ x, -np.inf, 2)]
 CASES = {
     "plain minimax": Case([0.1, 0.1], "max", 0, [4, 4], five, 5),
     "kink in the data": Case([0, 0, 0], "max_abs", 0.18, [0.36, -0.68, 0.64], A=np.vander(T, 3, True), b=abs(T - 0.5)),
-    "tall and dense": Case([0] * 31, "max_abs", 0.00933247979, A=np.polynomial.chebyshev.chebvander(FINE, 30), b=abs(FINE)),
+    "tall and dense": Case(
+        [0] * 31, "max_abs", 0.00933247979, A=np.polynomial.chebyshev.chebvander(FINE, 30), b=abs(FINE)
+    ),
     "tiny numbers": Case([4e-9, 1.45, 0.2], "sum_abs", 0, [3e-9, 1.3, 0.15], bump, 100),
     "duplicates": Case([0.1, 0.1], "max", 0, [4, 4], five, 15),
     "not unique": Case([0, 7], "sum_abs", 4, A=np.array([[1.0, 0]] * 4), b=np.arange(1.0, 5)),
     "rank-deficient": Case([0] * 4, "max_abs", 0.18, A=np.vander(T, 3, True)[:, [0, 1, 2, 1]], b=abs(T - 0.5)),
     "summit": Case([0], "max", -1, None, summit, 2),
     "undefined region": Case([10], "max", 1, [1], undefined, 2),
-    "quantile": Case([0], nm.Objective(range(99), slopes=(0.25, -0.75)), 918.75, [25], A=-np.ones((99, 1)), b=-np.arange(1.0, 100)),
+    "quantile": Case(
+        [0], nm.Objective(range(99), slopes=(0.25, -0.75)), 918.75, [25], A=-np.ones((99, 1)), b=-np.arange(1.0, 100)
+    ),
     "bound": Case([0.1, 0.1], "max", 0.27348276, [3, 5.0911609], five, 5, bounds=([-np.inf] * 2, [3, np.inf])),
     "domain by bounds": Case([-2], "max", -1 / math.e, [1 / math.e], entropy, 2, bounds=([0], [1])),
     "nonlinear constraint": Case([5, -3], "max", -1, [1, 1], opposite, 2, constraints=DISC),
 }
-FORMS = [(name, form) for name, case in CASES.items() for form in ("callable", "Linear" if case.A is not None else "Elements")]
+FORMS = [
+    (name, form)
+    for name, case in CASES.items()
+    for form in ("callable", "Linear" if case.A is not None else "Elements")
+]
 FORMS += [("kink in the data", "Elements"), ("quantile", "Elements"), ("not unique", "Elements")]
 
 
@@ -117,7 +125,9 @@ def test_known_answer_in_any_units(name, form, factor, unit):
     fun, x0, problem, units = pose(case, form, float(factor), float(unit))
     result = nm.minimize(fun, x0, **problem)
     assert result.success, result
-    assert abs(result.fun - factor * case.fun) <= (1e-7 * factor * abs(case.fun) or 1e-9 * start_value(fun, x0, problem))
+    assert abs(result.fun - factor * case.fun) <= (
+        1e-7 * factor * abs(case.fun) or 1e-9 * start_value(fun, x0, problem)
+    )
     if case.x:
         np.testing.assert_allclose(result.x / units, case.x, rtol=2e-4)
     assert nm.verify(fun, result, **problem), str(nm.verify(fun, result, **problem))
@@ -156,7 +166,12 @@ def test_many_equal_rows():
 
 
 @pytest.mark.parametrize(
-    "fun", [nm.Linear([[1, 1], [1, -1]]), lambda x: [x[0] + x[1], x[0] - x[1]], nm.Elements(lambda k, x: x[0] + (1 - 2 * k) * x[1], 2)]
+    "fun",
+    [
+        nm.Linear([[1, 1], [1, -1]]),
+        lambda x: [x[0] + x[1], x[0] - x[1]],
+        nm.Elements(lambda k, x: x[0] + (1 - 2 * k) * x[1], 2),
+    ],
 )
 def test_unbounded(fun):
     result = nm.minimize(fun, [0, 0])
@@ -180,7 +195,10 @@ def test_wrong_gradient(element, variable):
         return rows
 
     elements = nm.Elements(lambda k, x, e, v: five(k, x), 5, grad=five_gradient, args=(element, variable))
-    for result in (nm.minimize(elements, [0.1, 0.1]), nm.minimize(lambda x: [five(k, x) for k in range(5)], [0.1, 0.1], jac=jac)):
+    for result in (
+        nm.minimize(elements, [0.1, 0.1]),
+        nm.minimize(lambda x: [five(k, x) for k in range(5)], [0.1, 0.1], jac=jac),
+    ):
         assert result.status == Status.BAD_DERIVATIVES and not result.success
         assert f"Element {element} " in result.message and f"variable {variable}" in result.message
 
@@ -205,6 +223,11 @@ def test_one_dense_row():
 
 @pytest.mark.parametrize("constraint", [LinearConstraint([1, 1], 3), NonlinearConstraint(sum, 3, np.inf)])
 def test_infeasible(constraint):
-    result = nm.minimize(nm.Elements(five, 5), [0.1, 0.1], bounds=Bounds(0, 1), constraints=[LinearConstraint([1, -1], -5, 5), constraint])
+    result = nm.minimize(
+        nm.Elements(five, 5),
+        [0.1, 0.1],
+        bounds=Bounds(0, 1),
+        constraints=[LinearConstraint([1, -1], -5, 5), constraint],
+    )
     assert result.status == Status.INFEASIBLE and "constraints[1]" in result.message
     assert result.constr_violation == pytest.approx(1)

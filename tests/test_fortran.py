@@ -44,7 +44,9 @@ def assert_finds_roots(elements):
 
 
 def with_body(*lines):
-    return "      SUBROUTINE FUN(NF, KA, X, FA)\n      DOUBLE PRECISION X(*), FA\n" + "".join(f"      {line}\n" for line in (*lines, "END"))
+    return "      SUBROUTINE FUN(NF, KA, X, FA)\n      DOUBLE PRECISION X(*), FA\n" + "".join(
+        f"      {line}\n" for line in (*lines, "END")
+    )
 
 
 def numbered(text):
@@ -66,15 +68,22 @@ SAVED_AS = {
     "UTF-8 with a mark": ROOTS.encode("utf-8-sig"),
     "UTF-16": ROOTS.encode("utf-16"),
     "free form": "\n".join(line.strip() for line in ROOTS.replace("\n     &", " &\n").splitlines()[1:]),
-    "implicit typing": ROOTS.replace("DOUBLE PRECISION X(*), FA", "IMPLICIT DOUBLE PRECISION (A-H,O-Z)\n      DIMENSION X(1)"),
+    "implicit typing": ROOTS.replace(
+        "DOUBLE PRECISION X(*), FA", "IMPLICIT DOUBLE PRECISION (A-H,O-Z)\n      DIMENSION X(1)"
+    ),
     "REAL*8": ROOTS.replace("DOUBLE PRECISION", "REAL*8"),
     "DER": ROOTS.replace("DFUN", "DER"),
     "no gradient": FUN_ONLY,
-    "computed GO TO": with_body("GO TO (1, 2), MIN(KA, 2)").replace("      END", "    1 FA = X(1)**2 - 1\n      RETURN\n    2 FA = X(KA)**2 - KA\n      END"),
+    "computed GO TO": with_body("GO TO (1, 2), MIN(KA, 2)").replace(
+        "      END", "    1 FA = X(1)**2 - 1\n      RETURN\n    2 FA = X(KA)**2 - KA\n      END"
+    ),
     "DOUBLE COMPLEX": with_body("DOUBLE COMPLEX Z", "Z = DCMPLX(X(KA), SQRT(DBLE(KA)))", "FA = DBLE(Z * Z)"),
-    "mismatched arguments": with_body("CALL IGNORE(KA)", "CALL IGNORE(FA)", "FA = X(KA)**2 - KA") + "      SUBROUTINE IGNORE(W)\n      END\n",
+    "mismatched arguments": with_body("CALL IGNORE(KA)", "CALL IGNORE(FA)", "FA = X(KA)**2 - KA")
+    + "      SUBROUTINE IGNORE(W)\n      END\n",
     "unreached missing routine": with_body("IF (KA .GT. 99) CALL MXVSET(NF)", "FA = X(KA)**2 - KA"),
-    "writes to its own X": ROOTS.replace("- KA\n", "- KA\n      X(KA) = -7\n").replace("2 * X(KA)\n", "2 * X(KA)\n      X(KA) = 0\n"),
+    "writes to its own X": ROOTS.replace("- KA\n", "- KA\n      X(KA) = -7\n").replace(
+        "2 * X(KA)\n", "2 * X(KA)\n      X(KA) = 0\n"
+    ),
     "writes to all of X": ROOTS.replace("- KA\n", "- KA\n      X(1:NF) = 0\n"),
     "stale GA": ROOTS.replace("      GA(KA) =", "      GA(1:NF) = 1D9\n      GA(KA) ="),
 }
@@ -104,7 +113,16 @@ def test_edits_of_a_source_and_of_an_include_are_seen(write):
 
 
 def test_saved_data_and_data_files_are_not_shared(write, tmp_path, monkeypatch, capfd):
-    body = ["SAVE", "DATA NEW /1/", "IF (NEW .EQ. 1) THEN", "OPEN (7, FILE='in.dat')", "READ (7, *) C", "PRINT *, 'READ IT'", "NEW = 0", "END IF"]
+    body = [
+        "SAVE",
+        "DATA NEW /1/",
+        "IF (NEW .EQ. 1) THEN",
+        "OPEN (7, FILE='in.dat')",
+        "READ (7, *) C",
+        "PRINT *, 'READ IT'",
+        "NEW = 0",
+        "END IF",
+    ]
     path = write(with_body(*body, "C = C + 1", "FA = C"))
     monkeypatch.chdir(tmp_path)
     write("40\n", "in.dat")

@@ -86,7 +86,14 @@ def dense(tmp_path_factory):
 
 
 def solve(problem, **settings):
-    return nm.minimize(problem.elements, problem.x0, problem.objective, bounds=problem.bounds, constraints=problem.constraints, **settings)
+    return nm.minimize(
+        problem.elements,
+        problem.x0,
+        problem.objective,
+        bounds=problem.bounds,
+        constraints=problem.constraints,
+        **settings,
+    )
 
 
 def test_problems_alive_at_once_keep_their_common_data(dense):
@@ -116,7 +123,9 @@ def test_bounds_and_constraints(dense):
 )
 def test_faulty_initialisers(tmp_path, body, error, message):
     head = "      SUBROUTINE TIUB08(N,NA,MA,X,IA,JA,FMIN,XMAX,NEXT,IERR)\n      REAL*8 X(*), FMIN, XMAX\n      INTEGER IA(*), JA(*)\n"
-    (tmp_path / "bad.f").write_text(f"{head}      {body}\n      END\n" + DENSE[DENSE.index("      SUBROUTINE TAFU08") :])
+    (tmp_path / "bad.f").write_text(
+        f"{head}      {body}\n      END\n" + DENSE[DENSE.index("      SUBROUTINE TAFU08") :]
+    )
     with pytest.raises(error, match=message):
         Collection(tmp_path / "bad.f", 8).load(1)
 
@@ -188,7 +197,11 @@ def test_a_driver_sets_parameters(run, setting, options, iterm, value):
 
 def test_a_driver_prints_iterations_and_x(run):
     _, lines, _ = run("IPRNT = -2")
-    assert len(lines) == int(lines[-1].split()[1]) + 3 and lines[-2].startswith(" X=") and "F=-0.300000000E+01" in lines[-3]
+    assert (
+        len(lines) == int(lines[-1].split()[1]) + 3
+        and lines[-2].startswith(" X=")
+        and "F=-0.300000000E+01" in lines[-3]
+    )
 
 
 @pytest.mark.parametrize(

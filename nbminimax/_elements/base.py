@@ -19,6 +19,10 @@ class PatternGrew(Exception):
     """A set met a derivative outside the pattern in use. Asked again, it reports a larger one."""
 
 
+class FinalPattern(Pattern):
+    """A pattern that is known to hold at every x."""
+
+
 class ElementSet(ABC):
     """Functions f_k(x), k = 0, ..., count - 1, that are evaluated together."""
 

@@ -19,7 +19,9 @@ FEW = 8  # with this few variables, every element is taken to depend on all
 class Vectorised(ElementSet):
     """`fun(x, *args)` and, if given, `jac(x, *args)`, for the length of one solve."""
 
-    def __init__(self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str) -> None:
+    def __init__(
+        self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str
+    ) -> None:
         if jac is not None and not callable(jac) and jac not in ("2-point", "3-point"):
             raise TypeError(f"jac must be a callable or None, not {jac!r:.40}")
         self._fun, self._jac, self._args, self._name = fun, jac if callable(jac) else None, args, name
@@ -30,7 +32,9 @@ class Vectorised(ElementSet):
         self._given_gradients = self._jac is not None
         self._met: Pattern | None = None  # the entries of all Jacobians so far
         if sparsity is not None:
-            self._declared = fit_pattern(declared_pattern(sparsity, "jac_sparsity", self.count, lists=False), "jac_sparsity", x.size)
+            self._declared = fit_pattern(
+                declared_pattern(sparsity, "jac_sparsity", self.count, lists=False), "jac_sparsity", x.size
+            )
 
     def _call(self, x: Reals) -> Reals:
         self.calls += 1
@@ -41,7 +45,9 @@ class Vectorised(ElementSet):
     def values(self, x: Any) -> Reals:
         f = self._call(x)
         if f.size != self.count:
-            raise ValueError(f"{self._name} returned {self.count} values at first and {f.size} now: its length must not change")
+            raise ValueError(
+                f"{self._name} returned {self.count} values at first and {f.size} now: its length must not change"
+            )
         return f
 
     def _given_jacobian(self, x: Reals) -> Any:

@@ -13,7 +13,7 @@ from .._inputs import declared_pattern, fit_pattern, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from . import sweeps
-from .base import ElementSet
+from .base import ElementSet, FinalPattern
 from .probing import probe_pattern
 from .routines import CannotCompile, Routines
 from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, source_fields, sweep
@@ -62,8 +62,12 @@ class Elements(ElementSet):
         args: Any = (),
     ) -> None:
         self.count = whole_number(count, "count", 1)
-        self._functions = {name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"}
-        self._args = tuple(_clean(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,)))
+        self._functions = {
+            name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"
+        }
+        self._args = tuple(
+            _clean(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,))
+        )
         for name, function in self._functions.items():
             _check_signature(name, function, len(self._args))
         if hess and sparsity is None:
@@ -84,7 +88,9 @@ class Elements(ElementSet):
             except TypeError:
                 if not any(columns):
                     raise
-                self._routines = self._try(tuple(a.ravel() if c else a for a, c in zip(self._args, columns, strict=True)))
+                self._routines = self._try(
+                    tuple(a.ravel() if c else a for a, c in zip(self._args, columns, strict=True))
+                )
         return self._routines
 
     def _try(self, args: tuple[Any, ...]) -> Routines:
@@ -109,20 +115,21 @@ class Elements(ElementSet):
 
     def _traced(self, x: Reals, expected: int) -> Pattern:
         routines = self._compiled()
-        room = max(expected, 4 * self.count)
+        room = max(expected, WIDTH * self.count)
         while True:
             found = Pattern(np.zeros(self.count + 1, np.int32), np.empty(room, np.int32), x.size)
+            log = np.zeros(2 * x.size + 3, np.int32)  # its first word tells whether any element branched on x
             trace = Trace(
                 values=routines.address(sweeps.trace),
                 collect=sweeps.collect.address,
                 data=routines.data,
-                log=np.zeros(2 * x.size + 2, np.int32),
+                log=log[1:],
                 **source_fields(found),
             )
             with self._evaluating(trace):
                 sweep(trace, VALUES, 0, self.count, x, x)
             if found.indptr[-1] <= room:
-                return found._replace(indices=found.indices[: found.indptr[-1]])
+                return (Pattern if log[0] else FinalPattern)(found.indptr, found.indices[: found.indptr[-1]], x.size)
             room = int(found.indptr[-1])
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
@@ -149,11 +156,15 @@ class Elements(ElementSet):
             if order == GRADIENTS:
                 source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, width)
             else:
-                source.hessians = routines.address(sweeps.jet_hessians if widest <= WIDTH else sweeps.wide_jet_hessians, "fun", 2, width)
+                source.hessians = routines.address(
+                    sweeps.jet_hessians if widest <= WIDTH else sweeps.wide_jet_hessians, "fun", 2, width
+                )
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True
-                warnings.warn(f"fun cannot be differentiated automatically, so differences are used: {reason}", stacklevel=2)
+                warnings.warn(
+                    f"fun cannot be differentiated automatically, so differences are used: {reason}", stacklevel=2
+                )
 
     @contextmanager
     def _evaluating(self, source: Source) -> Iterator[None]:

@@ -52,7 +52,9 @@ def colour_fields(pattern: Pattern) -> dict:
     return {"colour": colour, "colours": int(colour.max()) + 1}
 
 
-def with_difference_gradients(inner: Source, pattern: Pattern, x: Reals, box: Box, steps: tuple[Reals, Reals] | None = None) -> DifferenceGradients:
+def with_difference_gradients(
+    inner: Source, pattern: Pattern, x: Reals, box: Box, steps: tuple[Reals, Reals] | None = None
+) -> DifferenceGradients:
     source = DifferenceGradients(
         gradients=_gradients.address,
         **wrapper_fields(inner, pattern, box),

@@ -66,7 +66,9 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """The value without the reference counts that unboxing made for it. Python keeps the data alive."""
     if isinstance(kind, types.BaseTuple):
         items = cgutils.unpack_tuple(builder, value, len(kind))
-        return context.make_tuple(builder, kind, [_borrowed(context, builder, *pair) for pair in zip(kind, items, strict=True)])
+        return context.make_tuple(
+            builder, kind, [_borrowed(context, builder, *pair) for pair in zip(kind, items, strict=True)]
+        )
     if isinstance(kind, types.Array | types.UnicodeType):
         fields = context.make_helper(builder, kind, value)
         fields.meminfo = fields.meminfo.type(None)
@@ -130,5 +132,9 @@ def _reason(error: Exception) -> str:
     gist = lines[1] if len(lines) > 1 and lines[0].endswith("signature:") else lines[0] if lines else repr(error)
     gist = re.sub(r"Variables\(Jet\dx\d\)", "x", gist)
     gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)[:200]
-    places = [place for place in re.findall(r'File "([^"]+)", line (\d+)', text) if not re.search("numba/|_elements/", place[0])]
+    places = [
+        place
+        for place in re.findall(r'File "([^"]+)", line (\d+)', text)
+        if not re.search("numba/|_elements/", place[0])
+    ]
     return f"{gist} ({places[0][0]}, line {places[0][1]})" if places else gist

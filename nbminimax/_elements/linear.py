@@ -70,7 +70,9 @@ class Linear(ElementSet):
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         rows = build_rows(self._entries, self._data)
-        return Affine(a=rows, b=self._b, linear=True, whole=True, values=_values.address, **source_fields(self._entries))
+        return Affine(
+            a=rows, b=self._b, linear=True, whole=True, values=_values.address, **source_fields(self._entries)
+        )
 
 
 @kernel

@@ -25,7 +25,8 @@ class Box:
 
     @classmethod
     def unbounded(cls, n: int) -> "Box":
-        return cls(np.full(n, -np.inf), np.full(n, np.inf))
+        upper = np.full(n, np.inf)
+        return cls(-upper, upper)
 
 
 @record

@@ -45,7 +45,14 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
         source = stack.sources[s]
         if not source.linear:
             copy(stack.probe, x)
-            sweep(source, order, 0, source.count, stack.probe, a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]])
+            sweep(
+                source,
+                order,
+                0,
+                source.count,
+                stack.probe,
+                a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]],
+            )
     if not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:

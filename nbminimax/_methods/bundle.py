@@ -173,7 +173,9 @@ def restart_bundle(run: Bundle) -> bool:
         run.best = run.point.penalised
     run.curvature = (max_abs(run.own) if max_abs(run.own) else run.size) / max_abs(run.unit)
     for c in range(run.part_start.size - 1):
-        packed_identity(run.matrices[run.factor.slot_start[c] :], run.part_start[c + 1] - run.part_start[c], run.curvature)
+        packed_identity(
+            run.matrices[run.factor.slot_start[c] :], run.part_start[c + 1] - run.part_start[c], run.curvature
+        )
     copy(run.aggregate, run.g)
     run.beta, run.idle, run.mark = 0.0, 0, run.point.objective
     return True

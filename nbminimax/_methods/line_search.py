@@ -3,13 +3,12 @@
 import math
 
 from .._elements.stack import curvature_diagonal
-from .._native import kernel, short
+from .._native import kernel
 from .._objective.barriers import merit_at_heights
 from .._objective.pieces import measure, raise_slacks
-from .._sparse.rows import multiply
 from .._sparse.vectors import combine, dot, fill, scale, total
-from .primal import IDLE_STEPS, Primal, arrive, longest_step, note_progress, take_multipliers, update_mu
-from .run import ARMIJO, RUNNING, STUCK, accept, evaluate_trial, smooth, trial_merit
+from .primal import IDLE_STEPS, Primal, arrive, longest_step, note_progress, update_mu
+from .run import ARMIJO, RUNNING, STUCK, accept, evaluate_trial, trial_merit
 from .system import assemble, decompose, direction, follow
 
 DESCENT = 1e-8  # the least cosine between d and -g
@@ -73,7 +72,7 @@ def _search(run: Primal, slope: float) -> bool:
         if merit <= point.merit + ARMIJO * alpha * slope + run.noise:
             return True
         excess = merit - point.merit - alpha * slope
-        alpha *= min(max(-0.5 * alpha * slope / excess, run.T[5]), 0.9) if excess < math.inf else 0.3
+        alpha *= min(max(-0.5 * alpha * slope / excess, 0.3), 0.9) if excess < math.inf else 0.3
     return False
 
 
@@ -84,7 +83,7 @@ def line_search(run: Primal, iterations: int) -> None:
         if run.state != RUNNING:
             return
         slope = _newton_slope(run)
-        run.promised = -slope
+        run.outlook = -slope
         if run.norm == 0:
             run.idle = IDLE_STEPS
         elif (slope < 0 and _search(run, slope)) or _search(run, _restart(run)):

@@ -2,43 +2,34 @@
 
 import math
 
-from .._native import kernel, reduction, short
+from .._native import kernel
 from .._objective.pieces import copy_point, to_elements
 from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
 from .arc_search import arc_search, leave_saddle, linear_search
 from .certificate import judge
 from .penalties import feasible, largest_load, penalties_too_low, penalty_rounding
-from .run import FINISHED, INCONSISTENT, ROUNDING, RUNNING, STUCK, accept, rounding, smooth, trial_merit, wanted_gap, zero_level
+from .run import (
+    FINISHED,
+    INCONSISTENT,
+    ROUNDING,
+    RUNNING,
+    STUCK,
+    accept,
+    rounding,
+    smooth,
+    trial_merit,
+    wanted_gap,
+    zero_level,
+)
 from .shift import REACH, factor_definite
 from .start import PrimalDual, aim, balance, prepare
-from .system import assemble, direction, follow
+from .steps import newton, step_lengths
+from .system import assemble
 
 CENTRED = 0.15  # μ falls once the Newton decrement is below this times √(pieces) μ
 MOST_GROWTH = 1e12  # of the penalties
 MOST_DOUBTS = 20
 IDLE_STEPS = 3
-
-
-@kernel
-def _newton(run: PrimalDual) -> None:
-    direction(run.system, run.point, run.target, 1.0, run.d)
-    follow(run.system, run.point, run.d, run.change, run.rise, run.u_next)
-    run.slope = dot(run.target, run.rise)
-
-
-@reduction
-def _reachable_gap(run: PrimalDual) -> float:
-    """After a step that aims at μ = 0: the part of Σ u s that is left when u and s go as far as they stay positive."""
-    u, s, ratio = run.u, run.point.s, run.system.r
-    primal, dual, now, then = 1.0, 1.0, 0.0, 0.0
-    for p in range(u.size):
-        ratio[p] = run.u_next[p] / u[p]
-        primal, dual = max(primal, ratio[p]), max(dual, 1 - ratio[p])
-    primal, dual = 1 / primal, 1 / dual
-    for p in range(u.size):
-        now += u[p] * s[p]
-        then += u[p] * s[p] * (1 - primal * ratio[p]) * (1 + dual * (ratio[p] - 1))
-    return then / now
 
 
 @kernel
@@ -48,16 +39,16 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
     cut = min(max(0.3 * run.cut, 1e-3), 0.2) if easy else 0.2
     if run.shift == 0:
         fill(run.target, 0.0)
-        _newton(run)
-        cut = min(cut, max(_reachable_gap(run), 0.1 * cut if easy else 0.1))
+        newton(run)
+        cut = min(cut, max(step_lengths(run), 0.1 * cut if easy else 0.1))
     run.mu, run.cut, run.steps_at_mu, run.leeway, run.idle = max(cut * run.mu, floor), cut, 0, 0.0, 0
     aim(run)
-    _newton(run)
+    newton(run)
     smooth(run, run.point)
     aim(run)
     run.slope = dot(run.target, run.rise)
     if run.slope >= 0:
-        _newton(run)
+        newton(run)
 
 
 @kernel
@@ -122,7 +113,7 @@ def _conclude(run: PrimalDual) -> bool:
         run.state = FINISHED if run.idle < IDLE_STEPS else STUCK
     else:
         run.doubts += 1
-        _newton(run)
+        newton(run)
         return False
     return True
 
@@ -135,16 +126,23 @@ def _iterate(run: PrimalDual) -> None:
     if _vanishes(run):
         run.state = FINISHED
         return
+    floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)
+    if run.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
+        run.mu = floor
+        smooth(run, point)
+        prepare(run)
     for p in range(run.u.size):
         system.v[p] = run.u[p] / point.s[p]
     assemble(system, point)
     if not factor_definite(run):
         run.state, run.outlook = STUCK, math.inf
         return
-    _newton(run)
+    newton(run)
     run.outlook = -run.slope
-    if run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
-        floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)
+    if (
+        run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit))
+        or run.idle >= IDLE_STEPS
+    ):
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
             _scale_penalties(run, 10.0)
             return

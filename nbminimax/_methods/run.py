@@ -3,10 +3,10 @@
 import math
 
 from .._elements.source import HESSIANS
-from .._elements.stack import Stack, curvature_diagonal, differentiate, evaluate
+from .._elements.stack import Stack, differentiate, evaluate
 from .._native import Reals, Record, invoke, kernel, record, short
 from .._objective.pieces import Pieces, Point, copy_point, measure, to_elements
-from .._sparse.vectors import all_finite, combine, copy, fill, max_abs, max_ratio, sum_abs, total
+from .._sparse.vectors import all_finite, copy, max_abs, total
 from .system import System
 
 RUNNING, FINISHED, STUCK, DIVERGED, INCONSISTENT = range(5)
@@ -14,7 +14,10 @@ ARMIJO = 1e-4
 ROUNDING = 1e-15
 SAMPLE = 1000
 HISTORY = 256  # iterations in a slice at most
-FAR_BELOW, FAR_AWAY = 1e15, 1e100  # how far F must fall, over its size at the start, or x must go, to count as unbounded
+FAR_BELOW, FAR_AWAY = (
+    1e15,
+    1e100,
+)  # how far F must fall, over its size at the start, or x must go, to count as unbounded
 
 
 @record
@@ -152,4 +155,8 @@ def wanted_gap(run: Run, noise: float) -> float:
 def revisit(run: Run) -> bool:
     """Evaluate the point afresh at its x, with the curvature for the multipliers `proof`."""
     copy(run.u, run.proof)
-    return evaluate(run.stack, run.point.x, run.point.f) and smooth(run, run.point) < math.inf and linearise(run, run.point.x)
+    return (
+        evaluate(run.stack, run.point.x, run.point.f)
+        and smooth(run, run.point) < math.inf
+        and linearise(run, run.point.x)
+    )

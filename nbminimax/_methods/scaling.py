@@ -4,7 +4,7 @@ import math
 
 from .._elements.stack import curvature_diagonal
 from .._native import Reals, kernel, short
-from .._sparse.vectors import fill, max_abs, max_ratio, sum_abs, total
+from .._sparse.vectors import max_abs, sum_abs, total
 from .run import Run
 
 UNEVEN = 1e4  # variables whose effects differ by less are taken to have the same units

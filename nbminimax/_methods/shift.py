@@ -15,7 +15,7 @@ REACH = 30.0  # the distance, in units, beyond which the barrier alone does not 
 
 @kernel
 def factor_shifted(run: PrimalDual, shift: float) -> bool:
-    drift = run.mu / REACH**2  # else x would run off wherever only the barrier falls
+    drift = run.mu / run.T[11] ** 2  # else x would run off wherever only the barrier falls
     for j in range(run.unit.size):
         run.system.damping[j] = (drift + shift * run.local[j]) / (run.unit[j] * run.unit[j])
     return decompose(run.system, 1e-15, True)

@@ -1,8 +1,8 @@
 """The state of the primal-dual method, and its first values."""
 
-from .._native import Reals, kernel, record, short
+from .._native import Reals, kernel, record
 from .._objective.pieces import measure
-from .._sparse.vectors import add, copy, dot, total
+from .._sparse.vectors import add, dot, total
 from .certificate import normalise
 from .run import Run, linearise, smooth
 from .scaling import find_scales, size_of_values
@@ -23,6 +23,10 @@ class PrimalDual(Run):
     noise: float  # and in F with the penalties
     outlook: float  # the decrease that the last Newton step promised
     cut: float  # the factor by which μ fell last
+    primal_length: float
+    dual_length: float
+    infeasibility: float  # the part of the first Σ u a that the predictor-corrector steps have left
+    start_x: Reals
     steps_at_mu: int
     idle: int  # steps in a row that left B as it was
     doubts: int  # steps at the floor of μ that ended without a certificate
@@ -75,12 +79,13 @@ def _warm_gap(run: PrimalDual) -> float:
 
 
 @kernel
-def _centre(run: PrimalDual, mu: float) -> bool:
+def _centre(run: PrimalDual, mu: float, earlier: float) -> bool:
+    """Start at this μ, with that share of the earlier multipliers."""
     run.mu = mu
     smooth(run, run.point)
     aim(run)
     for p in range(run.u.size):
-        run.u[p] = max(run.u[p], run.T[6] * run.target[p]) if run.warm else run.target[p]
+        run.u[p] = earlier * run.u[p] + (1 - earlier) * run.target[p]
     return prepare(run)
 
 
@@ -90,16 +95,19 @@ def begin(run: PrimalDual) -> bool:
     pieces = run.pieces
     measure(pieces, run.point)
     size, share, chosen = size_of_values(run), run.T[0] / pieces.start[pieces.priced], run.mu
+    earlier = 0.0
     if run.warm:
+        # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
+        width, earlier = (30.0, 0.7) if pieces.pairs and not run.stack.curved else (0.01, 0.99)
         gap = _warm_gap(run)
-        chosen = chosen if chosen else max(run.T[5] * gap, 1e-6 * size) / run.u.size
+        chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size
     elif pieces.competing == 0 and not chosen:
         chosen = 1e-3 * run.tol * size  # a smooth problem needs no barrier
-    if not _centre(run, chosen if chosen else share * (size if size else 1.0)):
+    if not _centre(run, chosen if chosen else share * (size if size else 1.0), earlier):
         return False
     find_scales(run)
     if run.size != size and not chosen:
-        _centre(run, share * run.size)
+        _centre(run, share * run.size, 0.0)
     run.cap = run.T[1] if run.stack.curved else 1e6
-    run.cut, run.growth, run.best = 1.0, 1.0, run.point.penalised
+    run.infeasibility, run.cut, run.growth, run.best = 1.0, 1.0, 1.0, run.point.penalised
     return True

@@ -36,7 +36,9 @@ def wide_rows(rows: Rows, linear: np.ndarray) -> Ints:
     return candidates[widths[candidates] >= ranked[cuts[-1] if cuts.size else -1]].astype(np.int32)
 
 
-def build_system(stack: Stack, pieces: Pieces, n: int, wide: Ints, fixed: Ints, elimination: str, limits: Limits) -> System:
+def build_system(
+    stack: Stack, pieces: Pieces, n: int, wide: Ints, fixed: Ints, elimination: str, limits: Limits
+) -> System:
     """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it."""
     rows, m = stack.jacobian, stack.y.size
     node, group, partner = np.empty(pieces.groups, np.int32), np.empty(m, np.int32), np.empty(m, np.int32)
@@ -49,7 +51,9 @@ def build_system(stack: Stack, pieces: Pieces, n: int, wide: Ints, fixed: Ints, 
 
     # The cliques: the blocks, then a pair for each entry of a partner's column, the borders' links, and a full H.
     block_of, block_start = np.empty(m, np.int32), np.empty(m + 1, np.int32)
-    members = np.empty(rows.indices.size * (3 if size > n else 1) + 2 * wide.size + pieces.priced * pieces.full, np.int32)
+    members = np.empty(
+        rows.indices.size * (3 if size > n else 1) + 2 * wide.size + pieces.priced * pieces.full, np.int32
+    )
     blocks = _list_blocks(rows, partner, with_z, block_of, block_start, members)
     starts, edge = block_start[: blocks + 1], _NONE
     stack.fill(block_start=starts, block_columns=members[: starts[-1]])
@@ -131,7 +135,11 @@ def _number_groups(pieces: Pieces, n: int, schur: bool, node: Ints, group: Ints,
     for i in range(pieces.groups):
         first, last = pieces.start[i], pieces.start[i + 1]
         node[i] = -1
-        if pieces.element[first] != pieces.element[last - 1] or (pieces.full and i < pieces.priced) or (schur and last - first > 1):
+        if (
+            pieces.element[first] != pieces.element[last - 1]
+            or (pieces.full and i < pieces.priced)
+            or (schur and last - first > 1)
+        ):
             node[i], n = n, n + 1
         for p in short(first, last):
             group[pieces.element[p]], partner[pieces.element[p]] = i, node[i]

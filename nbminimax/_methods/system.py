@@ -16,7 +16,9 @@ from .._sparse.vectors import add, copy, dot, fill, scale, total
 
 CHUNK = 16384  # numbers of a dense block that are scaled at a time, so that they stay in the cache
 REFINEMENTS = 2
-BORDER_FLOOR = 1e-12  # without its borders the matrix may be singular; refinement removes this part of its diagonal again
+BORDER_FLOOR = (
+    1e-12  # without its borders the matrix may be singular; refinement removes this part of its diagonal again
+)
 
 
 @record
@@ -123,7 +125,11 @@ def _add_dense_run(system: System, first: int, last: int) -> None:
         top = first + tile * height
         rows = min(height, last - top)
         for k in range(rows):
-            scale(system.chunk[k * q : (k + 1) * q], math.sqrt(max(system.weight[top + k], 0.0)), a.data[a.indptr[top + k] :])
+            scale(
+                system.chunk[k * q : (k + 1) * q],
+                math.sqrt(max(system.weight[top + k], 0.0)),
+                a.data[a.indptr[top + k] :],
+            )
         call_fortran(system.syrk, UPPER, NORMAL, q, rows, 1.0, system.chunk, q, 1.0 if tile else 0.0, system.square, q)
     for b in range(q):
         for c in short(0, b + 1):

@@ -30,7 +30,9 @@ def _curvature_along(run: Primal, d: Reals) -> float:
     for p in short(0, r.size):
         result += v[p] * r[p] * r[p]
     for i in range(pieces.priced if pieces.outer else 0):
-        result += mean[i] * (dot(mean[: pieces.priced], hessian[i * pieces.priced :]) if pieces.full else hessian[i] * mean[i])
+        result += mean[i] * (
+            dot(mean[: pieces.priced], hessian[i * pieces.priced :]) if pieces.full else hessian[i] * mean[i]
+        )
     return result
 
 
@@ -42,7 +44,7 @@ def _step(run: Primal) -> bool:
     decompose(run.system, 1e-15, False)
     direction(run.system, point, run.u, 1.0, d)
     gg, gd, dd = dot(g, g), dot(g, d), dot(d, d)
-    run.promised = -gd
+    run.outlook = -gd
     # The model's matrix includes the Gill–Murray correction, whose curvature along g is at least gg² / -gd.
     ghg = max(_curvature_along(run, g), gg * gg / -gd)
     cauchy = gg / ghg

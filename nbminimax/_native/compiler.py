@@ -29,7 +29,9 @@ def _callee(kernel: Kernel) -> Any:
     def name() -> None: ...
 
     lowering.typed(name)(lambda *kinds: signature if len(kinds) == len(signature.args) else None)
-    lower_builtin(name, *signature.args)(lambda context, builder, _, args: context.call_internal(builder, result.fndesc, signature, args))
+    lower_builtin(name, *signature.args)(
+        lambda context, builder, _, args: context.call_internal(builder, result.fndesc, signature, args)
+    )
     return name
 
 

@@ -12,7 +12,10 @@ def is_own(value: Any) -> bool:
 
 
 def names_in(code: CodeType) -> list[str]:
-    return [*code.co_names, *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in names_in(inner))]
+    return [
+        *code.co_names,
+        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in names_in(inner)),
+    ]
 
 
 def with_globals(function: Any, replace: Callable[[Any], Any], extra: dict[str, Any] | None = None) -> Any:
@@ -20,4 +23,6 @@ def with_globals(function: Any, replace: Callable[[Any], Any], extra: dict[str, 
     known = function.__globals__
     replaced = {name: replace(known[name]) for name in names_in(function.__code__) if name in known}
     cells = tuple(CellType(replace(cell.cell_contents)) for cell in function.__closure__ or ())
-    return FunctionType(function.__code__, known | (extra or {}) | replaced, function.__name__, function.__defaults__, cells)
+    return FunctionType(
+        function.__code__, known | (extra or {}) | replaced, function.__name__, function.__defaults__, cells
+    )

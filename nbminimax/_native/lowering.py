@@ -150,7 +150,8 @@ def _type_getitem(span: Any, index: Any) -> Any:
 
 @typed(operator.setitem)
 def _type_setitem(span: Any, index: Any, value: Any) -> Any:
-    return types.none(span, types.int64, span.item) if isinstance(span, Span) else None
+    real = isinstance(value, types.Float | types.Integer | types.Boolean)
+    return types.none(span, types.int64, span.item) if isinstance(span, Span) and real else None
 
 
 def _item_address(context: Any, builder: Any, span: Any, index: Any, beyond: int = 0) -> Any:
@@ -239,7 +240,9 @@ def _chooser(comparison: str, flags: tuple[str, ...]) -> Any:
             first, second = args
             if kind == types.int64:
                 return builder.select(builder.icmp_signed(comparison, second, first), second, first)
-            return builder.select(builder.fcmp_ordered(comparison, second, first, flags=flags), second, first, flags=flags)
+            return builder.select(
+                builder.fcmp_ordered(comparison, second, first, flags=flags), second, first, flags=flags
+            )
 
         return kind(kind, kind), emit
 

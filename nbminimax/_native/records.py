@@ -1,6 +1,7 @@
 """Plain records that Python and kernels both read and write."""
 
 import ctypes
+import struct
 from typing import Any, ClassVar, TypeVar, get_origin
 
 import numpy as np
@@ -28,32 +29,33 @@ class Record(ctypes.Structure):
 
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
-    _objects_at: ClassVar[dict[str, tuple[Any, Any, Any]]] = {}  # the word, dtype and strides; None where there is none
-    _row: ClassVar[Any]
-    _blank: ClassVar[bytes] = b""
+    _layout: ClassVar[dict[str, tuple[int, Any, Any]]] = {}  # by field: its position, and an array's dtype and strides
+    _blank: ClassVar[list[int]] = []
+    _defaults: ClassVar[dict[str, np.ndarray]] = {}
+    _packer: ClassVar[struct.Struct]
 
     def __init__(self, **fields: Any) -> None:
-        self._words = self._row.from_address(ctypes.addressof(self))
-        memoryview(self._words).cast("B")[:] = self._blank
-        self._set(fields)
+        self.__dict__.update(self._defaults)
+        self._set(fields, self._blank.copy())
 
     def fill(self, **fields: Any) -> None:
-        self._set(fields)
+        self._set(fields, list(self._packer.unpack_from(self)))
 
-    def _set(self, fields: dict[str, Any]) -> None:
+    def _set(self, fields: dict[str, Any], words: list[Any]) -> None:
         """Set fields, checking that each array is what the kernels will take it for. A solve sets about 150."""
-        words, objects, held = self._words, self._objects_at, self.__dict__
+        layout, held = self._layout, self.__dict__
         for name, value in fields.items():
-            position, dtype, strides = objects[name]
-            if position is None:
-                setattr(self, name, value)
+            position, dtype, strides = layout[name]
+            if strides is None:
+                words[position] = value
                 continue
             if type(value) is list:
                 value = np.array([ctypes.addressof(item) for item in self.keep(value)], np.int64)
-            elif dtype is not None and (value.dtype is not dtype or value.strides != strides):
+            elif strides and (value.dtype is not dtype or value.strides != strides):
                 check_array(value, dtype, name)
             # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
             held[name], words[position] = value, id(value)
+        self._packer.pack_into(self, 0, *words)
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
@@ -64,25 +66,34 @@ class Record(ctypes.Structure):
 R = TypeVar("R", bound=type[Record])
 
 
-def _object_field(name: str, default: Any) -> property:
-    return property(lambda self: self.__dict__.get(name, default), lambda self, value: self.fill(**{name: value}))
+class _ObjectField:
+    """Routes an assignment through `fill`. It has no `__get__`, so a read goes straight to the record's dictionary."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __set__(self, owner: Record, value: Any) -> None:
+        owner.fill(**{self.name: value})
 
 
 def record(cls: R) -> R:
     """Lay out a subclass of `Record`. Its own fields follow those of its base."""
     own = dict(cls.__annotations__)
-    cls._fields_ = [(name, SCALARS[kind]) if kind in SCALARS else ("_at_" + name, ctypes.c_uint64) for name, kind in own.items()]
-    cls.kinds, cls._objects_at = cls.kinds | own, dict(cls._objects_at)
-    cls._row = ctypes.c_uint64 * len(cls.kinds)
+    cls._fields_ = [
+        (name, SCALARS[kind]) if kind in SCALARS else ("_at_" + name, ctypes.c_int64) for name, kind in own.items()
+    ]
+    cls.kinds, cls._layout, cls._defaults = cls.kinds | own, dict(cls._layout), dict(cls._defaults)
     cls.offsets = {name: 8 * position for position, name in enumerate(cls.kinds)}
     for name, kind in own.items():
-        stored = Longs if get_origin(kind) is list else kind
-        dtype = DTYPES.get(stored)
-        position = None if kind in SCALARS else cls.offsets[name] // 8
-        cls._objects_at[name] = position, dtype, None if dtype is None else (dtype.itemsize,)
+        empty, position = _EMPTY.get(Longs if get_origin(kind) is list else kind), len(cls._layout)
+        if empty is not None:
+            cls._layout[name], cls._defaults[name] = (position, empty.dtype, (empty.itemsize,)), empty
+        else:
+            cls._layout[name] = position, None, None if kind in SCALARS else ()
         if kind not in SCALARS:
-            setattr(cls, name, _object_field(name, _EMPTY.get(stored)))
-        cls._blank += np.uint64(id(_EMPTY[stored]) if stored in _EMPTY else 0).tobytes()
+            setattr(cls, name, _ObjectField(name))
+    cls._blank = [id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls.kinds]
+    cls._packer = struct.Struct("".join("d" if kind is float else "q" for kind in cls.kinds.values()))
     return cls
 
 

@@ -28,7 +28,9 @@ def _named(name: str, count: int) -> tuple[Groups, dict[str, int]]:
     start = np.arange(0, stride * count + 1, stride if separate else stride * count, dtype=np.int32)
     slope = np.ones(stride * count)
     slope[stride - 1 :: stride] = slopes[-1]
-    groups = Groups(start, np.arange(slope.size, dtype=np.int32) >> stride - 1, slope, np.zeros(slope.size), np.ones(start.size - 1))
+    groups = Groups(
+        start, np.arange(slope.size, dtype=np.int32) >> stride - 1, slope, np.zeros(slope.size), np.ones(start.size - 1)
+    )
     return groups, {"pairs": count if name == "sum_abs" else 0, "regular": count, "stride": stride}
 
 
@@ -44,7 +46,9 @@ def _general(objective: Objective) -> tuple[Groups, dict[str, int]]:
         "regular": _leading((order == np.arange(order.size)) & (counts == counts[0])),
         "stride": int(counts[0]),
     }
-    return Groups(starts_of(sizes), np.repeat(order, counts), slope, np.zeros(slope.size), objective.weights.copy()), shortcuts
+    return Groups(
+        starts_of(sizes), np.repeat(order, counts), slope, np.zeros(slope.size), objective.weights.copy()
+    ), shortcuts
 
 
 def _leading(holds: np.ndarray) -> int:
@@ -73,7 +77,9 @@ def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box |
     if limits is not None:
         groups = _with_penalties(groups, f.size, limits)
     start, element, slope, offset, weight = groups
-    pieces = Pieces(groups=weight.size, priced=priced, start=start, element=element, slope=slope, offset=offset, **shortcuts)
+    pieces = Pieces(
+        groups=weight.size, priced=priced, start=start, element=element, slope=slope, offset=offset, **shortcuts
+    )
     if box is not None:
         above, below = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.upper, box.lower))
         pieces.fill(
@@ -120,7 +126,9 @@ def choose_barrier(pieces: Pieces, barrier: int) -> None:
 
 
 def new_point(pieces: Pieces, weight: Reals, n: int, m: int) -> Point:
-    point = Point(x=np.zeros(n), f=np.zeros(m), s=np.zeros(pieces.slope.size), w=weight, **zeros(weight.size, "top height"))
+    point = Point(
+        x=np.zeros(n), f=np.zeros(m), s=np.zeros(pieces.slope.size), w=weight, **zeros(weight.size, "top height")
+    )
     if pieces.outer:
         point.fill(w=weight.copy(), hessian=np.zeros(pieces.matrix.size))
     return point

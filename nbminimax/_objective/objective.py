@@ -53,7 +53,9 @@ class Objective:
         In place of the weighted sum.
     """
 
-    def __init__(self, groups: Any, *, slopes: tuple[Any, ...] = (1,), weights: Any = None, outer: Outer | None = None) -> None:
+    def __init__(
+        self, groups: Any, *, slopes: tuple[Any, ...] = (1,), weights: Any = None, outer: Outer | None = None
+    ) -> None:
         labels = vector(groups, "groups")
         if labels.size == 0 or np.any(labels % 1 != 0) or labels.min() < 0:
             raise ValueError("groups must give each element a whole number from 0")
@@ -95,11 +97,15 @@ def outer_derivatives(outer: Outer, z: Reals) -> tuple[float, Reals, Reals] | No
     except OverflowError:
         return None
     if hessian.shape not in ((z.size,), (z.size, z.size)) and hessian.size * z.size != 1:
-        raise ValueError(f"the outer function's Hessian must have shape ({z.size},) or ({z.size}, {z.size}), not {hessian.shape}")
+        raise ValueError(
+            f"the outer function's Hessian must have shape ({z.size},) or ({z.size}, {z.size}), not {hessian.shape}"
+        )
     if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         return None
     if gradient.min() < 0:
-        raise ValueError(f"the outer function must be increasing, but is decreasing in z[{gradient.argmin()}] at z = {z}")
+        raise ValueError(
+            f"the outer function must be increasing, but is decreasing in z[{gradient.argmin()}] at z = {z}"
+        )
     lowest = np.linalg.eigvalsh(hessian)[0] if hessian.ndim == 2 else hessian.min()
     if lowest < -1e-8 * np.abs(hessian).max() - 1e-14 * gradient.max():
         raise ValueError(f"the outer function is not convex: its Hessian has the eigenvalue {lowest:.3g} at z = {z}")

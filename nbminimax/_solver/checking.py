@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._elements.base import ElementSet, evaluate
+from .._elements.probing import probe_pattern
+from .._elements.source import GRADIENTS, HESSIANS, Box
 from .._inputs import vector
 from .._native import Reals
 from .._sparse.analysis import packed_starts
 from .._sparse.rows import Pattern
 from .._sparse.vectors import EPS
-from .._elements.base import ElementSet, evaluate
-from .._elements.probing import probe_pattern
-from .._elements.source import GRADIENTS, HESSIANS, Box
 from .posing import element_sets, read_bounds
 
 STEP = 1e-6  # of a direction that has the size of x
@@ -57,7 +57,9 @@ class DerivativeCheck:
         return "\n".join(lines + more) or "the derivatives agree with differences"
 
 
-def disagreeing(function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals) -> tuple[np.ndarray, Reals]:
+def disagreeing(
+    function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals
+) -> tuple[np.ndarray, Reals]:
     """Which of the given slopes along v contradict differences, and what those give.
 
     A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and by rounding:
@@ -81,7 +83,7 @@ def disagreeing(function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals,
                 margin = high - low + TOLERANCE * terms + 7 * noise
                 wrong &= (slopes < low - margin) | (slopes > high + margin)
             else:
-                wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 100 * TOLERANCE * terms)
+                wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 10 * TOLERANCE * terms)
     return wrong | (np.isnan(slopes) & np.isfinite(central)), central
 
 
@@ -96,7 +98,9 @@ def irregular(n: int) -> Reals:
     return 0.5 + 0.5 * (np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1)
 
 
-def _column_by_column(kind: str, function: Function, x: Reals, size: Reals, given: sp.csr_array, pattern: Pattern) -> Iterator[Finding]:
+def _column_by_column(
+    kind: str, function: Function, x: Reals, size: Reals, given: sp.csr_array, pattern: Pattern
+) -> Iterator[Finding]:
     f, colour, rows, magnitude = function(x), pattern.colours(), pattern.row_of_entry, abs(given)
     largest = 1e-3 * (magnitude @ size)  # rounding in a row follows all of its terms
     for c in range(colour.max() + 1):
@@ -134,7 +138,11 @@ def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
     a, b = entry - pattern.indptr[owner[entry]], np.arange(entry.size) - rows.indptr[entry]
     packed = start[owner[entry]] + np.maximum(a, b) * (np.maximum(a, b) + 1) // 2 + np.minimum(a, b)
     with elements._evaluating(first):
-        found = list(_column_by_column("hessian", lambda y: evaluate(first, GRADIENTS, y), x, size, rows.matrix(exact.curvature[packed]), rows))
+        found = list(
+            _column_by_column(
+                "hessian", lambda y: evaluate(first, GRADIENTS, y), x, size, rows.matrix(exact.curvature[packed]), rows
+            )
+        )
     return [finding._replace(element=int(owner[finding.element])) for finding in found]
 
 

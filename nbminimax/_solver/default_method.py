@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._elements.base import evaluate
-from .._elements.source import GRADIENTS
 from .._methods.certificate import judge
+from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, Run
 from .._methods.start import PrimalDual, begin, prepare
@@ -16,7 +15,7 @@ from .watch import Watch
 from .workspace import Workspace
 
 PENALTY = 10.0  # the first penalty of a constraint, over the multiplier that would balance the objective's gradient
-T = np.array([30,.5,.03,.7,.9,1,.1,.15])
+T = np.array([30, 0.5, 0.03, 0.7, 0.9, 1, 0.1, 0.15, 0.99, 30, 0, 30])
 
 
 class Warm(NamedTuple):
@@ -31,6 +30,7 @@ def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_mi
     run = work.new_run(
         PrimalDual,
         T=T,
+        start_x=work.x,
         mu=mu,
         mu_min=mu_min,
         warm=warm is not None,
@@ -70,11 +70,28 @@ def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
     run.start_violation = violation
 
 
+def _is_linear_program(work: Workspace) -> bool:
+    unlimited = work.settings.mu_min == 0 and work.settings.max_step == np.inf
+    return (
+        not (work.stack.curved or work.pieces.outer or work.posed.constraints)
+        and work.pieces.competing > 0
+        and unlimited
+    )
+
+
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
     settings = work.settings
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
     run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
-    limit = watch.drive(primal_dual, run)
+    limit = None
+    if _is_linear_program(work):
+        limit = watch.drive(predictor_corrector, run)
+        if limit:
+            run.proof[:] = run.u
+            work.move_to(run, run.point.x)
+        run.state = FINISHED if run.state == FINISHED else RUNNING
+    if not limit and run.state == RUNNING:
+        limit = watch.drive(primal_dual, run)
     if work.approximate and not limit and run.state not in (DIVERGED, INCONSISTENT):
         # Only true curvature can tell a minimum from a saddle, or from a point in a long flat valley.
         work.use_hessians("auto")

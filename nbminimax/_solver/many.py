@@ -16,7 +16,13 @@ from .watch import abandoned
 
 
 def minimize_many(
-    fun: Any, starts: Any = None, objective: Any = None, *, executor: Executor | None = None, workers: int | None = None, **settings: Any
+    fun: Any,
+    starts: Any = None,
+    objective: Any = None,
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    **settings: Any,
 ) -> list[Result]:
     """Solve one problem from many starts, or many problems.
 
@@ -44,7 +50,10 @@ def minimize_many(
     common = {"threads": 1} | settings | ({} if objective is None else {"objective": objective})
     if not isinstance(fun if starts is None else starts, Iterable):
         raise TypeError("give the elements and a sequence of starts, or a sequence of problems")
-    jobs = [_job(job, common) for job in (fun if starts is None else ({"fun": fun, "x0": x0} for x0 in np.asarray(starts, object).tolist()))]
+    jobs = [
+        _job(job, common)
+        for job in (fun if starts is None else ({"fun": fun, "x0": x0} for x0 in np.asarray(starts, object).tolist()))
+    ]
     if executor is not None:
         if workers is not None:
             raise ValueError("workers is for the local threads: give it or an executor, not both")
@@ -55,7 +64,13 @@ def minimize_many(
 
 def _job(job: Any, common: dict[str, Any]) -> dict[str, Any]:
     if isinstance(job, Problem):
-        own = {"fun": job.elements, "x0": job.x0, "objective": job.objective, "bounds": job.bounds, "constraints": job.constraints}
+        own = {
+            "fun": job.elements,
+            "x0": job.x0,
+            "objective": job.objective,
+            "bounds": job.bounds,
+            "constraints": job.constraints,
+        }
         return own | common
     if not isinstance(job, Mapping):
         raise TypeError(f"a job must be a Problem or a dict of arguments for minimize, not {type(job).__name__}")
@@ -97,7 +112,14 @@ def _or_failure(attempt: Callable[[], Any]) -> Any:
     try:
         return attempt()
     except Exception as error:
-        return Result(x=None, fun=np.inf, success=False, status=Status.ERROR, message=f"{type(error).__name__}: {error}", error=error)
+        return Result(
+            x=None,
+            fun=np.inf,
+            success=False,
+            status=Status.ERROR,
+            message=f"{type(error).__name__}: {error}",
+            error=error,
+        )
 
 
 def starts_around(x0: Reals, count: int, seed: int = 0) -> list[Reals]:

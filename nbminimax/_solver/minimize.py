@@ -133,4 +133,9 @@ def _warm(earlier: Mapping[str, Any] | None, posed: Posed) -> Warm | None:
     for part, begin, end in zip(parts, [0, *first], first, strict=False):
         if len(part) == end - begin:
             y[begin:end] = vector(part, "the multipliers of warm_start")
-    return Warm(y, vector(earlier.get("bound_multipliers", np.zeros(posed.x0.size)), "warm_start.bound_multipliers", posed.x0.size))
+    return Warm(
+        y,
+        vector(
+            earlier.get("bound_multipliers", np.zeros(posed.x0.size)), "warm_start.bound_multipliers", posed.x0.size
+        ),
+    )

@@ -47,7 +47,9 @@ class Posed:
         return f"row {k - self.first[s]} of {self.names[s]}"
 
 
-def pose(fun: Any, x0: Any, objective: Any, jac: Any, jac_sparsity: Any, args: Any, bounds: Any, constraints: Any) -> Posed:
+def pose(
+    fun: Any, x0: Any, objective: Any, jac: Any, jac_sparsity: Any, args: Any, bounds: Any, constraints: Any
+) -> Posed:
     x = vector(x0, "x0")
     if x.size == 0:
         raise ValueError("x0 is empty")
@@ -65,7 +67,11 @@ def pose(fun: Any, x0: Any, objective: Any, jac: Any, jac_sparsity: Any, args: A
         elements, lower, upper = _constraint(constraint, x, names[-1])
         sets.append(elements)
         sides.append(_limits(lower, upper, elements.count, names[-1]))
-    limits = Box(np.concatenate([side.lower for side in sides]), np.concatenate([side.upper for side in sides])) if sides else None
+    limits = (
+        Box(np.concatenate([side.lower for side in sides]), np.concatenate([side.upper for side in sides]))
+        if sides
+        else None
+    )
     return Posed(sets, names, objective, count, x, box, bounds is not None, limits, len(sides))
 
 
@@ -91,12 +97,16 @@ def read_bounds(bounds: Any, n: int) -> Box:
     if isinstance(bounds, Bounds):
         return _limits(bounds.lb, bounds.ub, n, "bounds")
     if not hasattr(bounds, "__len__"):
-        raise TypeError("bounds must be a scipy.optimize.Bounds, a pair (lower, upper), or a (low, high) pair for each variable")
+        raise TypeError(
+            "bounds must be a scipy.optimize.Bounds, a pair (lower, upper), or a (low, high) pair for each variable"
+        )
     pairs = len(bounds) == n and all(np.shape(pair) == (2,) for pair in bounds)
     if pairs and n == 2:
         return _either_reading(bounds)
     if not pairs and len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper), or {n} pairs (low, high), but has {len(bounds)} entries")
+        raise ValueError(
+            f"bounds must be a pair (lower, upper), or {n} pairs (low, high), but has {len(bounds)} entries"
+        )
     return _limits(*(zip(*bounds, strict=True) if pairs else bounds), n, "bounds")
 
 
@@ -122,7 +132,9 @@ def _limits(lower: Any, upper: Any, size: int, name: str) -> Box:
     box = Box(side(lower, -np.inf, "lower"), side(upper, np.inf, "upper"))
     if (crossed := np.flatnonzero(box.lower > box.upper)).size:
         j = crossed[0]
-        raise ValueError(f"{name} are crossed at entry {j}: the lower limit {box.lower[j]} is above the upper {box.upper[j]}")
+        raise ValueError(
+            f"{name} are crossed at entry {j}: the lower limit {box.lower[j]} is above the upper {box.upper[j]}"
+        )
     return box
 
 
@@ -140,7 +152,9 @@ def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, 
     if isinstance(constraint, Mapping):
         if constraint.get("type") not in ("eq", "ineq") or "fun" not in constraint:
             raise ValueError(f"{name} needs a 'fun', and a 'type' that is 'eq' or 'ineq'")
-        elements = Vectorised(constraint["fun"], x, constraint.get("jac"), None, tuple(constraint.get("args", ())), name)
+        elements = Vectorised(
+            constraint["fun"], x, constraint.get("jac"), None, tuple(constraint.get("args", ())), name
+        )
         return elements, 0.0, 0.0 if constraint["type"] == "eq" else np.inf
     if not isinstance(constraint, LinearConstraint | NonlinearConstraint):
         raise TypeError(f"{name} must be a LinearConstraint or a NonlinearConstraint, not {type(constraint).__name__}")
@@ -157,4 +171,8 @@ def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, 
     if isinstance(constraint.fun, ElementSet):
         return constraint.fun, constraint.lb, constraint.ub
     jac = constraint.jac if callable(constraint.jac) else None
-    return Vectorised(constraint.fun, x, jac, constraint.finite_diff_jac_sparsity, (), name), constraint.lb, constraint.ub
+    return (
+        Vectorised(constraint.fun, x, jac, constraint.finite_diff_jac_sparsity, (), name),
+        constraint.lb,
+        constraint.ub,
+    )

@@ -29,7 +29,6 @@ from .settings import BARRIERS
 from .watch import Watch
 from .workspace import Workspace
 
-T = np.array([1e300,1e300,1e9,10,0,.3,0,1e-6,25,5])
 AUDIT_ITERATIONS = 150
 ATTEMPTS = 4  # after a failed audit the method goes on with tighter tolerances
 DENSE_BUNDLE = 40  # up to this many variables, the bundle method's matrix is one dense part
@@ -50,7 +49,10 @@ def solve_published(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[R
         work.audited += work.tallies - tallies
         work.audit_seconds += time.perf_counter() - paused
         if passed:
-            return audit, Status.CONVERGED if run.state == FINISHED and work.settings.method != "bundle" else Status.ACCEPTABLE
+            return (
+                audit,
+                Status.CONVERGED if run.state == FINISHED and work.settings.method != "bundle" else Status.ACCEPTABLE,
+            )
         if attempt < ATTEMPTS - 1:
             run.state = RUNNING
             resume()
@@ -85,7 +87,6 @@ def _primal(work: Workspace, warm: Warm | None) -> tuple[Run, Callable[[Any, int
     sources = work.chosen
     run = work.new_run(
         Primal,
-        T=T,
         mu=settings.mu_start or (1e-4 * np.abs(work.f).mean() if warm else 0.0),
         procedure=PROCEDURE_A if procedure == "A" else PROCEDURE_B,
         rho=0.01 if region else 0.1,
@@ -102,7 +103,6 @@ def _primal(work: Workspace, warm: Warm | None) -> tuple[Run, Callable[[Any, int
         work.point = run.point
         work.system.damping[:] = 0
         run.mu_min, run.epsilon, run.idle, run.radius = settings.mu_min or run.mu_min / 30, run.epsilon / 100, 0, 0
-        run.marked_at = run.nit
         smooth(run, run.point)
         arrive(run)
 
@@ -117,7 +117,9 @@ def _bundle(work: Workspace) -> tuple[Run, Callable[[Any, int], None], Callable[
     parts = Pattern.of(sp.coo_array((np.ones(part.size), (part, pattern.indices)), shape=(pieces.groups, n)))
     if n <= DENSE_BUNDLE or n * n <= parts.widths @ parts.widths.astype(float):
         parts, part = Pattern.full(1, n), np.zeros_like(part)
-    factor = work.within_memory(lambda: analyse(parts.indptr, parts.indices, np.full(n, FREE, np.int32), work.settings.memory_limit))
+    factor = work.within_memory(
+        lambda: analyse(parts.indptr, parts.indices, np.full(n, FREE, np.int32), work.settings.memory_limit)
+    )
     work.use_hessians("none")
     run = work.new_run(
         Bundle,

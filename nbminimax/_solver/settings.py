@@ -28,7 +28,12 @@ LABELS = {
     if (family, suffix) != ("BM", "NM")
 }
 
-_CHOICES = {"barrier": BARRIERS, "procedure": ("A", "B"), "z": ("direct", "iterative"), "elimination": ("auto", "schur", "condensed")}
+_CHOICES = {
+    "barrier": BARRIERS,
+    "procedure": ("A", "B"),
+    "z": ("direct", "iterative"),
+    "elimination": ("auto", "schur", "condensed"),
+}
 _NUMBERS = ("max_step", "mu_start", "mu_min", "memory_limit")
 # What each method cannot vary: the one value that it accepts, or None if the option means nothing to it.
 _FIXED: dict[str, dict[str, str | None]] = {
@@ -63,10 +68,16 @@ class Settings:
         return max(1e-4 if self.method == "bundle" else 1e-6, 10 * self.tol)
 
 
-def read_settings(method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any) -> Settings:
+def read_settings(
+    method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any
+) -> Settings:
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {type(options).__name__}")
-    chosen = {name: value for name, value in (options or {}).items() if value is not None or name not in (*_CHOICES, *_NUMBERS)}
+    chosen = {
+        name: value
+        for name, value in (options or {}).items()
+        if value is not None or name not in (*_CHOICES, *_NUMBERS)
+    }
     for name, value in chosen.items():
         if one_of(name, "option", (*_CHOICES, *_NUMBERS)) in _CHOICES:
             one_of(value, name, _CHOICES[name])
@@ -78,11 +89,15 @@ def read_settings(method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit
         if hessian not in ("auto", implied):
             raise ValueError(f"method {label} means hessian={implied!r}, which contradicts hessian={hessian!r}")
         if barrier and chosen.setdefault("barrier", barrier) != barrier:
-            raise ValueError(f"method {label} means barrier={barrier!r}, which contradicts barrier={chosen['barrier']!r}")
+            raise ValueError(
+                f"method {label} means barrier={barrier!r}, which contradicts barrier={chosen['barrier']!r}"
+            )
         hessian = implied
     for name, only in _FIXED[method].items():
         if chosen.get(name, only) != only:
-            raise ValueError(f"the {method} method " + (f"needs {name}={only!r}" if only else f"has no use for the option {name}"))
+            raise ValueError(
+                f"the {method} method " + (f"needs {name}={only!r}" if only else f"has no use for the option {name}")
+            )
     if method == "bundle" and hessian not in ("auto", "quasi-newton"):
         raise ValueError("the bundle method needs hessian='quasi-newton'")
     if chosen.get("mu_min", 0) > chosen.get("mu_start", math.inf):

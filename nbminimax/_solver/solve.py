@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._elements.base import PatternGrew, evaluate
+from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.differences import choose_steps
 from .._elements.source import VALUES
@@ -76,7 +76,13 @@ class Solve:
         return run, status
 
     def _grow_patterns(self, x: Reals) -> bool:
-        before, self.patterns = self.patterns, [p.union(e._pattern(x, self.posed.box)) for p, e in zip(self.patterns, self.posed.sets, strict=True)]
+        before, self.patterns = (
+            self.patterns,
+            [
+                p if isinstance(p, FinalPattern) else p.union(e._pattern(x, self.posed.box))
+                for p, e in zip(self.patterns, self.posed.sets, strict=True)
+            ],
+        )
         return any(old is not new for old, new in zip(before, self.patterns, strict=True))
 
     def _reconsider(self, work: Workspace, run: Run, status: Status) -> Reals | None:
@@ -94,7 +100,11 @@ class Solve:
             return None
         if sum(choose_steps(source, x) for source in work.differenced.values()):
             return x
-        if status != Status.INFEASIBLE and run.best < run.point.penalised - run.allowance and self.settings.method == "primal-dual":
+        if (
+            status != Status.INFEASIBLE
+            and run.best < run.point.penalised - run.allowance
+            and self.settings.method == "primal-dual"
+        ):
             return run.best_x.copy()  # the barrier led out of a lower valley
         return None
 
@@ -113,7 +123,11 @@ class Solve:
         for s, elements in enumerate(posed.sets):
             if not elements._given_gradients:
                 continue
-            x, size, own = run.point.x, np.maximum(np.abs(run.point.x), work.unit), slice(work.first[s], work.first[s + 1])
+            x, size, own = (
+                run.point.x,
+                np.maximum(np.abs(run.point.x), work.unit),
+                slice(work.first[s], work.first[s + 1]),
+            )
             f, data = run.point.f[own], rows.data[rows.indptr[own.start] : rows.indptr[own.stop]]
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
@@ -122,10 +136,15 @@ class Solve:
             products, owner = data * v[pattern.indices], pattern.row_of_entry
             slopes, terms = np.bincount(owner, products, pattern.m), np.bincount(owner, np.abs(products), pattern.m)
             source = work.sources[s]
-            if thorough or disagreeing(lambda y, source=source: evaluate(source, VALUES, y), x, f, v, slopes, terms)[0].any():
+            if (
+                thorough
+                or disagreeing(lambda y, source=source: evaluate(source, VALUES, y), x, f, v, slopes, terms)[0].any()
+            ):
                 for finding in gradient_findings(elements, run.point.x, posed.box)[:1]:
                     described = finding.describe(posed.name_of(own.start + finding.element))
-                    return f"{described[0].upper()}{described[1:]}. Correct it; check_derivatives lists all such faults."
+                    return (
+                        f"{described[0].upper()}{described[1:]}. Correct it; check_derivatives lists all such faults."
+                    )
         return None
 
     def _multipliers(self, work: Workspace, run: Run) -> Warm:
@@ -175,7 +194,10 @@ class Solve:
             message=fault or MESSAGES[status],
             multipliers=y[: posed.count],
             bound_multipliers=bound_multipliers,
-            constraint_multipliers=[y[work.first[s] : work.first[s + 1]] for s in range(len(posed.sets) - posed.constraints, len(posed.sets))],
+            constraint_multipliers=[
+                y[work.first[s] : work.first[s + 1]]
+                for s in range(len(posed.sets) - posed.constraints, len(posed.sets))
+            ],
             constr_violation=float(violations.max()) if violations.size else 0.0,
             optimality=run.optimality,
             gap=run.gap,

@@ -74,7 +74,11 @@ def verify(
     box, m, tol = posed.box, posed.count, tol or result.get("accuracy", 1e-6)
     if np.any(x < box.lower) or np.any(x > box.upper):
         return Verdict(("x is outside its bounds",), np.nan, np.nan, np.nan, np.nan)
-    y = vector(np.concatenate([result["multipliers"], *result.get("constraint_multipliers", ())]), "the multipliers", posed.first[-1])
+    y = vector(
+        np.concatenate([result["multipliers"], *result.get("constraint_multipliers", ())]),
+        "the multipliers",
+        posed.first[-1],
+    )
     on_bounds = vector(result.get("bound_multipliers", np.zeros(x.size)), "bound_multipliers", x.size)
 
     def jacobian(at: Reals) -> sp.csr_array:
@@ -147,7 +151,12 @@ class _Groups:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             least = np.where(self.y == 0, 0, np.where(self.y * steep > 0, self.y / steep, np.inf))
             most = np.where(self.high * self.low <= 0, np.inf, self.y / gentle)
-        return bool(np.all((np.bincount(self.group, least) <= self.w * (1 + tol)) & (np.bincount(self.group, most) >= self.w * (1 - tol))))
+        return bool(
+            np.all(
+                (np.bincount(self.group, least) <= self.w * (1 + tol))
+                & (np.bincount(self.group, most) >= self.w * (1 - tol))
+            )
+        )
 
     def play(self, tol: float, allowance: float) -> Reals:
         """How much each multiplier could change without widening the gap beyond the allowance."""
@@ -155,7 +164,9 @@ class _Groups:
         return np.maximum(np.abs(self.high) * rooms[0], np.abs(self.low) * rooms[1])
 
 
-def _still_steep(gradient: Callable[[Reals], Reals], x: Reals, moved: Reals, g: Reals, doubtful: np.ndarray, a: sp.csr_array) -> int | None:
+def _still_steep(
+    gradient: Callable[[Reals], Reals], x: Reals, moved: Reals, g: Reals, doubtful: np.ndarray, a: sp.csr_array
+) -> int | None:
     """A variable whose derivative stays as it is when the variable moves far enough to gain the allowance."""
     columns = sp.csc_array(a)
     while doubtful.size:

@@ -37,7 +37,9 @@ class Watch:
         Up to `uncounted` iterations are instead taken unseen, for a check that is no part of the method.
         """
         one_by_one = not uncounted and (self.callback or (self.display and self.display.every_iteration))
-        size, end = 1, run.nit + (uncounted or self.max_iter - self.nit)
+        # The first slice takes the set-up, which evaluates everything once, for the cost of a few iterations.
+        size = 1 if one_by_one else max(1, min(HISTORY, int(SLICE_SECONDS / self.seconds)))
+        end = run.nit + (uncounted or self.max_iter - self.nit)
         while run.state == RUNNING:
             before, now = run.nit, time.perf_counter()
             if before >= end:
@@ -50,11 +52,13 @@ class Watch:
                 method(run, min(size, end - before))
             finally:
                 if not uncounted and run.nit > before:
-                    self.history.append(run.history.reshape(-1, 2).take(range(before, run.nit), axis=0, mode="wrap"))
+                    self.history.append(
+                        run.history.reshape(-1, 2).take(np.arange(before, run.nit), axis=0, mode="wrap")
+                    )
                     self.nit += run.nit - before
             if not one_by_one:
                 size = max(1, min(HISTORY, int(size * SLICE_SECONDS / (time.perf_counter() - now + 1e-9))))
-            if not uncounted and run.nit > before and self._report(run):
+            if (self.callback or self.display) and not uncounted and run.nit > before and self._report(run):
                 return Status.STOPPED
         return None
 
@@ -66,7 +70,15 @@ class Watch:
         if not self.callback:
             return False
         nfev, njev = self.sweeps()
-        state = OptimizeResult(x=run.point.x.copy(), fun=float(fun), gap=float(gap), nit=self.nit, nfev=nfev, njev=njev, seconds=self.seconds)
+        state = OptimizeResult(
+            x=run.point.x.copy(),
+            fun=float(fun),
+            gap=float(gap),
+            nit=self.nit,
+            nfev=nfev,
+            njev=njev,
+            seconds=self.seconds,
+        )
         try:
             answer = self.callback(state)
         except StopIteration:
@@ -82,4 +94,6 @@ def _with_result(callback: Any) -> Callable[[OptimizeResult], Any]:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # a built-in
         wants_result = False
-    return (lambda result: callback(intermediate_result=result)) if wants_result else (lambda result: callback(result.x))
+    return (
+        (lambda result: callback(intermediate_result=result)) if wants_result else (lambda result: callback(result.x))
+    )

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._elements.base import ElementSet, evaluate
+from .._elements.base import evaluate
 from .._elements.difference_hessians import room_to_keep, with_difference_hessians
 from .._elements.differences import DifferenceGradients, with_difference_gradients
 from .._elements.quasi_newton import with_quasi_newton
@@ -33,7 +33,16 @@ _NONE = np.empty(0, np.int32)
 
 
 class Workspace:
-    def __init__(self, posed: Posed, settings: Settings, patterns: list[Pattern], x: Reals, tallies: np.ndarray, size: float, steps: dict[int, tuple[Reals, Reals]]) -> None:
+    def __init__(
+        self,
+        posed: Posed,
+        settings: Settings,
+        patterns: list[Pattern],
+        x: Reals,
+        tallies: np.ndarray,
+        size: float,
+        steps: dict[int, tuple[Reals, Reals]],
+    ) -> None:
         """`size` and the difference `steps` come from an earlier workspace of the same solve, if there was one."""
         self.size, self.steps = size, steps
         self.audited, self.audit_seconds = np.zeros_like(tallies), 0.0
@@ -54,19 +63,31 @@ class Workspace:
 
     def _build(self) -> None:
         posed, n = self.posed, self.x.size
-        order = HESSIANS if self.settings.hessian in ("auto", "exact") and self.settings.method != "bundle" else GRADIENTS
+        order = (
+            HESSIANS if self.settings.hessian in ("auto", "exact") and self.settings.method != "bundle" else GRADIENTS
+        )
         self.sources = [self._own(s, order) for s in range(len(posed.sets))]
+        if any(source.linear and source.a.gemv for source in self.sources):
+            self._contexts.enter_context(threads.serial_blas())
         self.f = _joined([self._first_values(s) for s in range(len(posed.sets))])
         self.stack = self._stack()
-        self.pieces, self.weight = lay_out(posed.objective, self.f[: posed.count], posed.box if posed.bounded else None, posed.limits)
+        self.pieces, self.weight = lay_out(
+            posed.objective, self.f[: posed.count], posed.box if posed.bounded else None, posed.limits
+        )
         choose_barrier(self.pieces, LOG)
         linear = [source.linear for source in self.sources]
-        wide = wide_rows(self.stack.jacobian, np.repeat(linear, np.diff(self.first))) if any(linear) and n > WIDE else _NONE
+        wide = (
+            wide_rows(self.stack.jacobian, np.repeat(linear, np.diff(self.first)))
+            if any(linear) and n > WIDE
+            else _NONE
+        )
         fixed = np.flatnonzero(posed.box.lower == posed.box.upper).astype(np.int32) if posed.bounded else _NONE
         limits = Limits(self.settings.memory_limit, self.threads)
         self.wide = wide
-        self.system = self.within_memory(lambda: build_system(self.stack, self.pieces, n, wide, fixed, self.settings.elimination, limits))
-        if self.stack.jacobian.run.size > 2 or isinstance(self.system.factor, Fronts):
+        self.system = self.within_memory(
+            lambda: build_system(self.stack, self.pieces, n, wide, fixed, self.settings.elimination, limits)
+        )
+        if self.stack.jacobian.gemv or isinstance(self.system.factor, Fronts):
             self._contexts.enter_context(threads.serial_blas())
 
     def _own(self, s: int, order: int) -> Source:
@@ -93,7 +114,12 @@ class Workspace:
     def _stack(self) -> Stack:
         patterns, n = self.patterns, self.x.size
         offsets = np.cumsum([0] + [pattern.indices.size for pattern in patterns]) if len(patterns) > 1 else [0]
-        indptr = _joined([pattern.indptr[min(s, 1) :] + int(offsets[s]) if s else pattern.indptr for s, pattern in enumerate(patterns)])
+        indptr = _joined(
+            [
+                pattern.indptr[min(s, 1) :] + int(offsets[s]) if s else pattern.indptr
+                for s, pattern in enumerate(patterns)
+            ]
+        )
         self.pattern = Pattern(indptr, _joined([pattern.indices for pattern in patterns]), n)
         data = _joined([source.a.data if source.linear else np.empty(source.indices.size) for source in self.sources])
         alone = self.sources[0].a if len(patterns) == 1 and self.sources[0].linear else None
@@ -114,7 +140,9 @@ class Workspace:
     def _too_dense(self, needed: int) -> MemoryError:
         widths = self.pattern.widths
         widths[self.wide] = 0
-        widest = ", ".join(f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3])
+        widest = ", ".join(
+            f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3]
+        )
         return MemoryError(
             f"the factor needs at least {needed / 1e9:.3g} GB, above the limit of {self.settings.memory_limit / 1e9:.3g} GB. "
             f"An element of q variables adds a dense q × q block, and the widest are {widest}. Split them, give linear "
@@ -126,7 +154,9 @@ class Workspace:
         if source.gradients:
             return source
         if s not in self.differenced:
-            self.differenced[s] = with_difference_gradients(source, self.patterns[s], self.x, self.posed.box, self.steps.get(s))
+            self.differenced[s] = with_difference_gradients(
+                source, self.patterns[s], self.x, self.posed.box, self.steps.get(s)
+            )
         return self.differenced[s]
 
     def gradients(self, s: int, x: Reals) -> Reals:
@@ -135,7 +165,11 @@ class Workspace:
 
     def bad_gradient(self) -> ValueError:
         p = np.flatnonzero(~np.isfinite(self.stack.jacobian.data))[:1]
-        where = f"{self.posed.name_of(self.pattern.row_of_entry[p[0]])} by variable {self.pattern.indices[p[0]]}" if p.size else "an element"
+        where = (
+            f"{self.posed.name_of(self.pattern.row_of_entry[p[0]])} by variable {self.pattern.indices[p[0]]}"
+            if p.size
+            else "an element"
+        )
         return ValueError(f"the derivative of {where} is not finite at x0: start elsewhere, or add bounds")
 
     def use_hessians(self, kind: str) -> None:
@@ -153,7 +187,9 @@ class Workspace:
         source, pattern, box = self.sources[s], self.patterns[s], self.posed.box
         if kind == "cheap":
             widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
-            costly = not source.linear and pattern.n > widest and pattern.widths.max() > widest and room_to_keep(pattern)
+            costly = (
+                not source.linear and pattern.n > widest and pattern.widths.max() > widest and room_to_keep(pattern)
+            )
             kind = "quasi-newton" if costly and not self.posed.sets[s]._given_hessians else "auto"
         self.approximate |= kind == "quasi-newton" and not source.linear
         if source.linear or (source.hessians and kind in ("auto", "exact")):

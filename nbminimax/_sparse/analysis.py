@@ -68,7 +68,9 @@ def _order(graph: Graph, stage: Ints, memory_limit: float) -> Tree:
     n = graph.size
     degree = graph.start[1:] - graph.start[:-1]
     stage = stage + ((degree > max(16, 10 * math.sqrt(n))) & (stage == FREE))
-    tree = Tree(order=stage.argsort(kind="stable").astype(np.int32), **int_zeros(n, "column parent count panel mark cursor"))
+    tree = Tree(
+        order=stage.argsort(kind="stable").astype(np.int32), **int_zeros(n, "column parent count panel mark cursor")
+    )
     most = int(min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES))
     # The given order stays if it leaves hardly any fill: it is free, and keeps neighbours close in memory.
     if not count_columns(tree, graph, min(most, n + int(0.55 * graph.start[n]))):

@@ -26,17 +26,28 @@ def _parser() -> argparse.ArgumentParser:
     tables = commands.add_parser("tables", help="measure the published tables of methods")
 
     for command in (solve, bench, run):
-        command.add_argument("--method", default="primal-dual", help="a method, or a label such as P1-VM (default: %(default)s)")
+        command.add_argument(
+            "--method", default="primal-dual", help="a method, or a label such as P1-VM (default: %(default)s)"
+        )
     for command in (solve, bench):
         command.add_argument("-n", type=int, default=200, help="the number of variables (default: %(default)s)")
         command.add_argument("--objective", help="max, max_abs, sum_abs or sum (default: the collection's own)")
         command.add_argument("--hessian", default="auto", help="auto, exact, differences or quasi-newton")
-        command.add_argument("--fortran", nargs="*", metavar="FILE", help="take the collection from these files, or from the shipped ones")
-        command.add_argument("--tol", type=float, default=1e-9, help="the relative accuracy wanted in F (default: %(default)s)")
+        command.add_argument(
+            "--fortran",
+            nargs="*",
+            metavar="FILE",
+            help="take the collection from these files, or from the shipped ones",
+        )
+        command.add_argument(
+            "--tol", type=float, default=1e-9, help="the relative accuracy wanted in F (default: %(default)s)"
+        )
         command.add_argument("--max-iter", type=int, metavar="N")
         command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
         command.add_argument("--threads", type=int, metavar="N")
-        command.add_argument("--starts", type=int, default=1, metavar="N", help="keep the best of N seeded starts around x0")
+        command.add_argument(
+            "--starts", type=int, default=1, metavar="N", help="keep the best of N seeded starts around x0"
+        )
         command.add_argument("--seed", type=int, default=0, help="for those starts")
         command.add_argument("--json", action="store_true", help="print JSON")
     solve.add_argument("-v", "--verbose", action="count", default=0, help="show progress; twice, every iteration")
@@ -44,7 +55,9 @@ def _parser() -> argparse.ArgumentParser:
     bench.add_argument("--plot", metavar="FILE", help="draw the convergence of all problems")
     formats = tables.add_mutually_exclusive_group()
     for name in ("json", "markdown", "latex"):
-        formats.add_argument(f"--{name}", dest="format", action="store_const", const=name, help=f"print {name} instead of text")
+        formats.add_argument(
+            f"--{name}", dest="format", action="store_const", const=name, help=f"print {name} instead of text"
+        )
     tables.add_argument("--rows", nargs="+", metavar="LABEL", help="only these methods")
     tables.add_argument("--plot", metavar="FILE", help="draw performance profiles")
     return parser

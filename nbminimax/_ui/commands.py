@@ -34,7 +34,9 @@ def solve(arguments: Namespace) -> bool:
     if arguments.json:
         print(json.dumps(_plain(result)))
     else:
-        print(f"{arguments.problem}  {problem.name}, {problem.x0.size} variables, {problem.elements.count} elements\n{result!r}")
+        print(
+            f"{arguments.problem}  {problem.name}, {problem.x0.size} variables, {problem.elements.count} elements\n{result!r}"
+        )
     if arguments.plot:
         from .. import plot
 
@@ -51,10 +53,24 @@ def bench(arguments: Namespace) -> bool:
         load, numbers = _collection(arguments.collection, arguments)
         for number in tracked(list(numbers()), arguments.collection):
             problem = load(number)
-            _solved(problem, Namespace(**vars(arguments) | {"max_iter": 1, "starts": 1}))  # so that no time includes compiling
+            _solved(
+                problem, Namespace(**vars(arguments) | {"max_iter": 1, "starts": 1})
+            )  # so that no time includes compiling
             result = _solved(problem, arguments)
             results.append(Result(problem=number, **result))
-            rows.append([number, problem.name, problem.x0.size, f"{result.fun:.9g}", result.status, result.nit, result.nfev, result.njev, f"{1e3 * result.seconds:.1f}"])
+            rows.append(
+                [
+                    number,
+                    problem.name,
+                    problem.x0.size,
+                    f"{result.fun:.9g}",
+                    result.status,
+                    result.nit,
+                    result.nfev,
+                    result.njev,
+                    f"{1e3 * result.seconds:.1f}",
+                ]
+            )
     if not results:
         raise ValueError(f"no problem of {arguments.collection} can be had with n = {arguments.n}")
     solved = sum(result.success for result in results)
@@ -95,7 +111,15 @@ def tables(arguments: Namespace) -> bool:
 
 def _check(arguments: Namespace) -> None:
     """Refuse bad input before anything is compiled."""
-    read_settings(arguments.method, arguments.hessian, arguments.tol, arguments.max_iter, arguments.time_limit, arguments.threads, None)
+    read_settings(
+        arguments.method,
+        arguments.hessian,
+        arguments.tol,
+        arguments.max_iter,
+        arguments.time_limit,
+        arguments.threads,
+        None,
+    )
     one_of(arguments.objective or "max", "objective", NAMED)
     whole_number(arguments.starts, "--starts", 1)
     _check_plot(arguments.plot)
@@ -110,7 +134,9 @@ def _check_plot(file: str | None) -> None:
         _pyplot().switch_backend("agg")
 
 
-def _collection(name: str, arguments: Namespace) -> tuple[Callable[[int], problems.Problem], Callable[[], Iterable[int]]]:
+def _collection(
+    name: str, arguments: Namespace
+) -> tuple[Callable[[int], problems.Problem], Callable[[], Iterable[int]]]:
     """How to load a problem, and how to list them all."""
     if arguments.fortran is None:
         return partial(problems.load, name, n=arguments.n), lambda: range(1, 23)
@@ -122,7 +148,11 @@ def _collection(name: str, arguments: Namespace) -> tuple[Callable[[int], proble
 
 def _solved(problem: problems.Problem, arguments: Namespace, verbose: int = 0) -> Result:
     settings = {name: getattr(arguments, name) for name in ("method", "hessian", "tol", "max_iter", "time_limit")}
-    settings |= {"objective": arguments.objective or problem.objective, "bounds": problem.bounds, "constraints": problem.constraints}
+    settings |= {
+        "objective": arguments.objective or problem.objective,
+        "bounds": problem.bounds,
+        "constraints": problem.constraints,
+    }
     if arguments.method != "primal-dual":
         settings["options"] = {"max_step": problem.max_step}
     if arguments.starts == 1:
@@ -134,7 +164,9 @@ def _solved(problem: problems.Problem, arguments: Namespace, verbose: int = 0) -
     best = best_of(results)
     if best.status == Status.ERROR:
         raise best.error
-    return Result(best | {name: sum(result.get(name, 0) for result in results) for name in ("nit", "nfev", "njev", "seconds")})
+    return Result(
+        best | {name: sum(result.get(name, 0) for result in results) for name in ("nit", "nfev", "njev", "seconds")}
+    )
 
 
 @contextmanager
@@ -159,4 +191,10 @@ def _plain(value: Any) -> Any:
         return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    return value.name if isinstance(value, Enum) else None if isinstance(value, float) and not math.isfinite(value) else value
+    return (
+        value.name
+        if isinstance(value, Enum)
+        else None
+        if isinstance(value, float) and not math.isfinite(value)
+        else value
+    )

@@ -18,9 +18,15 @@ class Display:
     """One live line on a terminal, or a line now and then in a log; or else a row for every iteration."""
 
     def __init__(self, every_iteration: bool) -> None:
-        self.every_iteration, self.console, self.due = every_iteration, Console(stderr=True, highlight=False, markup=False, soft_wrap=True), 0.0
+        self.every_iteration, self.console, self.due = (
+            every_iteration,
+            Console(stderr=True, highlight=False, markup=False, soft_wrap=True),
+            0.0,
+        )
         on_terminal = self.console.is_terminal and not every_iteration
-        self.live = Live("starting", console=self.console, transient=True, redirect_stdout=False) if on_terminal else None
+        self.live = (
+            Live("starting", console=self.console, transient=True, redirect_stdout=False) if on_terminal else None
+        )
 
     def __enter__(self) -> "Display":
         if self.live:
@@ -44,7 +50,9 @@ class Display:
             self.console.print(line)
 
     def finish(self, result: Any) -> None:
-        self.console.print(f"{result.status} after {result.nit} iterations: F = {result.fun:.10g}, gap {result.gap:.1e}, {result.seconds:.2f} s")
+        self.console.print(
+            f"{result.status} after {result.nit} iterations: F = {result.fun:.10g}, gap {result.gap:.1e}, {result.seconds:.2f} s"
+        )
 
 
 def tracked(items: Sequence[T], description: str) -> Iterable[T]:

@@ -27,19 +27,36 @@ def _measure(collection: str, number: int, objective: str, label: str, n: int) -
     result, effort = solve_posed(posed, settings, time.perf_counter())
     best = PUBLISHED["best_known"][f"{collection} {objective}"][number - 1]
     worse = result.success and result.fun > best + result.accuracy * max(1, abs(best))
-    counts = result.nit, effort.nfev, effort.njev, result.restarts, int(worse), int(not result.success), 0, effort.seconds
-    return {"problem": number, "fun": result.fun, "status": result.status.name} | dict(zip(COLUMNS, counts, strict=True))
+    counts = (
+        result.nit,
+        effort.nfev,
+        effort.njev,
+        result.restarts,
+        int(worse),
+        int(not result.success),
+        0,
+        effort.seconds,
+    )
+    return {"problem": number, "fun": result.fun, "status": result.status.name} | dict(
+        zip(COLUMNS, counts, strict=True)
+    )
 
 
 def measure_tables(labels: list[str] | None = None) -> Tables:
     for label in labels or ():
         one_of(label, "row", LABELS)
-    tables: Tables = [{"collection": collection, "objective": objective, "n": N, "rows": []} for collection, objective in SUITES]
-    wanted = [(table, label) for table in tables for label in PUBLISHED[table["objective"]] if not labels or label in labels]
+    tables: Tables = [
+        {"collection": collection, "objective": objective, "n": N, "rows": []} for collection, objective in SUITES
+    ]
+    wanted = [
+        (table, label) for table in tables for label in PUBLISHED[table["objective"]] if not labels or label in labels
+    ]
     for table, label in tracked(wanted, "tables"):
         runs = []
         for number in range(1, 23):
-            _measure(table["collection"], number, table["objective"], label, WARM_UP_N)  # so that no time includes compiling
+            _measure(
+                table["collection"], number, table["objective"], label, WARM_UP_N
+            )  # so that no time includes compiling
             runs.append(_measure(table["collection"], number, table["objective"], label, N))
         measured = {column: sum(run[column] for run in runs) for column in COLUMNS}
         published = dict(zip(COLUMNS, PUBLISHED[table["objective"]][label], strict=True))
@@ -54,7 +71,9 @@ def _title(table: dict[str, Any]) -> str:
 
 def _cells(table: dict[str, Any]) -> list[list[str]]:
     def cell(row: dict[str, Any], column: str) -> str:
-        return ("{:.2f} ({:.2f})" if column == "time" else "{} ({})").format(row["measured"][column], row["published"][column])
+        return ("{:.2f} ({:.2f})" if column == "time" else "{} ({})").format(
+            row["measured"][column], row["published"][column]
+        )
 
     return [[row["method"], *(cell(row, column) for column in COLUMNS)] for row in table["rows"]]
 
@@ -76,7 +95,12 @@ def _markdown(tables: Tables) -> None:
 def _latex(tables: Tables) -> None:
     for table in tables:
         lines = [" & ".join(row) + r" \\" for row in (["method", *COLUMNS], *_cells(table))]
-        print(r"\begin{table}", rf"\caption{{{_title(table)}: measured (published)}}", rf"\begin{{tabular}}{{l{'r' * len(COLUMNS)}}}", sep="\n")
+        print(
+            r"\begin{table}",
+            rf"\caption{{{_title(table)}: measured (published)}}",
+            rf"\begin{{tabular}}{{l{'r' * len(COLUMNS)}}}",
+            sep="\n",
+        )
         print(lines[0], r"\hline", *lines[1:], r"\end{tabular}", r"\end{table}", "", sep="\n")
 
 
@@ -89,8 +113,13 @@ FORMATS: dict[str, Callable[[Tables], None]] = {
 
 
 def profiles(tables: Tables) -> Any:
-    figure, axes = plot._pyplot().subplots(1, len(tables), figsize=(5 * len(tables), 4), squeeze=False, layout="constrained")
+    figure, axes = plot._pyplot().subplots(
+        1, len(tables), figsize=(5 * len(tables), 4), squeeze=False, layout="constrained"
+    )
     for table, own in zip(tables, axes[0], strict=True):
-        times = {row["method"]: [float("inf") if run["NF"] else run["time"] for run in row["problems"]] for row in table["rows"]}
+        times = {
+            row["method"]: [float("inf") if run["NF"] else run["time"] for run in row["problems"]]
+            for row in table["rows"]
+        }
         plot.profile(times, own).set_title(_title(table))
     return figure

@@ -17,7 +17,9 @@ from ._text import SourceText
 
 HERE = Path(__file__).parent
 GUARD = "libnbminimax_guard.so"
-FLAGS = "-O3 -march=native -fPIC -std=legacy -w -fno-backtrace -fno-range-check -fno-aggressive-loop-optimizations".split()
+FLAGS = (
+    ["-O3", "-march=native", "-fPIC", "-std=legacy", "-w", "-fno-backtrace", "-fno-range-check", "-fno-aggressive-loop-optimizations"]
+)
 _STATEMENTS = "read read_done write write_done open close rewind backspace endfile"
 _ENDINGS = "stop_string stop_numeric error_stop_string error_stop_numeric exit_i4 abort pause_string pause_numeric"
 _ERRORS = "runtime_error runtime_error_at os_error os_error_at"
@@ -41,7 +43,10 @@ class Toolchain(NamedTuple):
                 "sudo apt-get install gfortran; on Fedora: sudo dnf install gcc-gfortran), or set FC to its path"
             )
         flags = shlex.split(os.environ.get("FFLAGS", ""))
-        return cls([path, *rest], [flag[:2] + os.path.abspath(flag[2:]) if re.match("-[IL].", flag) else flag for flag in flags])
+        return cls(
+            [path, *rest],
+            [flag[:2] + os.path.abspath(flag[2:]) if re.match("-[IL].", flag) else flag for flag in flags],
+        )
 
     def identity(self) -> Any:
         status = os.stat(self.command[0])
@@ -49,7 +54,9 @@ class Toolchain(NamedTuple):
 
     def attempt(self, folder: Path, *words: str) -> str | None:
         """Run the compiler. Returns what it said if it failed."""
-        done = subprocess.run([*self.command, *words], cwd=folder, capture_output=True, env=os.environ | {"LC_ALL": "C"}, check=False)
+        done = subprocess.run(
+            [*self.command, *words], cwd=folder, capture_output=True, env=os.environ | {"LC_ALL": "C"}, check=False
+        )
         return (done.stderr + done.stdout).decode(errors="replace").strip() if done.returncode else None
 
     def run(self, folder: Path, *words: str) -> None:
@@ -83,15 +90,22 @@ def guard_library(tools: Toolchain) -> Path:
     return cached_folder(("guard", tools._replace(flags=[]).identity()), make) / GUARD
 
 
-def compile_sources(tools: Toolchain, folder: Path, sources: tuple[SourceText, ...], flags: tuple[str, ...], prefix: str) -> list[str]:
+def compile_sources(
+    tools: Toolchain, folder: Path, sources: tuple[SourceText, ...], flags: tuple[str, ...], prefix: str
+) -> list[str]:
     """Compile each source after those whose modules it uses. Notes every routine's arguments in routines.json."""
     noted = folder / "routines.json"
     routines, objects = json.loads(noted.read_text()) if noted.exists() else {}, []
     for number, source in enumerate(in_order_of_use(sources)):
         name = f"{prefix}{number}.{'f' if source.fixed else 'f90'}"
         (folder / name).write_text(source.text, encoding="latin-1")
-        form = ["-ffixed-line-length-none" if source.fixed else "-ffree-line-length-none", "-cpp" if source.preprocessed else "-nocpp"]
-        tools.run(folder, *FLAGS, *flags, *tools.flags, *form, "-fdump-tree-original=tree", "-c", name, "-o", f"{name}.o")
+        form = [
+            "-ffixed-line-length-none" if source.fixed else "-ffree-line-length-none",
+            "-cpp" if source.preprocessed else "-nocpp",
+        ]
+        tools.run(
+            folder, *FLAGS, *flags, *tools.flags, *form, "-fdump-tree-original=tree", "-c", name, "-o", f"{name}.o"
+        )
         objects.append(f"{name}.o")
         if (tree := folder / "tree").exists():
             routines = _declarations(tree.read_text("latin-1")) | routines
@@ -137,11 +151,26 @@ def _declarations(tree: str) -> dict[str, list[str]]:
 def link(tools: Toolchain, folder: Path, objects: list[str], lenient: tuple[str, ...] = ()) -> None:
     """Make library.so. A routine that nothing defines becomes one that fails when it is called."""
     wraps = "-Wl," + ",".join(f"--wrap=_gfortran_{name}" for name in _WRAPPED)
-    common = ["-shared", "-fPIC", "-w", "-Wl,-Bsymbolic", wraps, "-o", "library.so", *objects, str(guard_library(tools)), *tools.flags]
+    common = [
+        "-shared",
+        "-fPIC",
+        "-w",
+        "-Wl,-Bsymbolic",
+        wraps,
+        "-o",
+        "library.so",
+        *objects,
+        str(guard_library(tools)),
+        *tools.flags,
+    ]
     said = tools.attempt(folder, *common, "-Wl,--no-undefined")
     if said is not None:
-        missing = {name for name in re.findall(r"undefined reference to [`'](\w+)'", said) if not name.startswith(lenient)}
-        stubs = [f'void {name}(void) {{ nbminimax_missing("{name.rstrip("_").upper()}"); }}\n' for name in sorted(missing)]
+        missing = {
+            name for name in re.findall(r"undefined reference to [`'](\w+)'", said) if not name.startswith(lenient)
+        }
+        stubs = [
+            f'void {name}(void) {{ nbminimax_missing("{name.rstrip("_").upper()}"); }}\n' for name in sorted(missing)
+        ]
         (folder / "missing.c").write_text("void nbminimax_missing(const char *);\n" + "".join(stubs))
         tools.run(folder, "missing.c", *common)
     for path in folder.glob("*.o"):

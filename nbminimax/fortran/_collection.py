@@ -58,7 +58,9 @@ class Collection:
         """The initialiser, the value, and the gradient and Hessian or 0."""
         wanted = {self._kind: INITIALISERS[self._kind]} | ROUTINES
         return [
-            library.routine(stem + self.number, signature) if stem in (self._kind, "TAFU") or library.has(stem + self.number) else 0
+            library.routine(stem + self.number, signature)
+            if stem in (self._kind, "TAFU") or library.has(stem + self.number)
+            else 0
             for stem, signature in wanted.items()
         ]
 
@@ -87,7 +89,11 @@ class Collection:
         -------
         Problem
         """
-        number, n, name = whole_number(number, "the problem number", 1), whole_number(n, "n", 1), self._kind + self.number
+        number, n, name = (
+            whole_number(number, "the problem number", 1),
+            whole_number(n, "n", 1),
+            self._kind + self.number,
+        )
         if self._size and number > self._size:
             raise Unavailable(f"{name} has problems 1 to {self._size}, not {number}")
         for room in (1, 16, 256):
@@ -105,9 +111,13 @@ class Collection:
             raise Unavailable(f"{name} set up nothing for problem {number}")
         size, count = int(a["N"][0]), int(a["NA"][0])
         if not (1 <= size <= a["X"].size and 1 <= count < a["IA"].size):
-            raise FortranError(f"{name} returned N = {size} and NA = {count}, which do not fit the arrays that it was given")
+            raise FortranError(
+                f"{name} returned N = {size} and NA = {count}, which do not fit the arrays that it was given"
+            )
         again = partial(_elements_of, self, number, n)
-        elements = FortranElements(library, count, self._pattern(a, size, count), (fun, dfun, hess), again, number, self._thread_safe)
+        elements = FortranElements(
+            library, count, self._pattern(a, size, count), (fun, dfun, hess), again, number, self._thread_safe
+        )
         x0, max_step = a["X"][:size].copy(), float(a["XMAX"][0])
         sparse_objective = "sum_abs" if self.number in _SUM_ABS else "max"
         objective = sparse_objective if self._kind == "TIUB" else objective_for(a["IEXT"][0], count)
@@ -137,10 +147,16 @@ class Collection:
         variables, rows = room * (2 * n + 1000), room * (16 * n + 20_000)
         constraints = 1000 if self._kind == "TILD" else 1
         scalars = {"N": n, "NA": rows - 1, "MA": 0, "NB": n, "NC": constraints, "NEXT": number, "IEXT": 0, "IERR": 0}
-        sizes = dict.fromkeys(("X", "IX", "XL", "XU"), variables) | dict.fromkeys(("IC", "CL", "CU"), room * constraints)
+        sizes = dict.fromkeys(("X", "IX", "XL", "XU"), variables) | dict.fromkeys(
+            ("IC", "CL", "CU"), room * constraints
+        )
         sizes |= {"IA": rows, "JA": 8 * rows, "CG": room * constraints * n}
         arrays = {name: fenced(size, np.int32 if name[0] in "IJ" else np.float64) for name, size in sizes.items()}
-        return arrays | {name: np.array([value], np.int32) for name, value in scalars.items()} | {"FMIN": np.zeros(1), "XMAX": np.zeros(1)}
+        return (
+            arrays
+            | {name: np.array([value], np.int32) for name, value in scalars.items()}
+            | {"FMIN": np.zeros(1), "XMAX": np.zeros(1)}
+        )
 
     def _pattern(self, a: dict[str, np.ndarray], n: int, count: int) -> Pattern:
         if self._kind != "TIUB":
@@ -157,7 +173,9 @@ def _elements_of(collection: Collection, number: int, n: int) -> Any:
 
 
 def _limits(a: dict[str, np.ndarray], x0: np.ndarray) -> tuple[Bounds | None, tuple[LinearConstraint, ...]]:
-    def sides(kinds: np.ndarray, lower: np.ndarray, upper: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def sides(
+        kinds: np.ndarray, lower: np.ndarray, upper: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if not np.isin(kinds, (0, 1, 2, 3, 5)).all():
             raise ValueError(f"the kinds of bounds and constraints must be 0, 1, 2, 3 or 5, but are {kinds}")
         low = np.where(np.isin(kinds, (1, 3)), lower[: kinds.size], -np.inf)

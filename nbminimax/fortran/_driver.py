@@ -18,7 +18,7 @@ from ._elements import FortranElements, objective_for, one_based_pattern, pair_o
 from ._library import STOPPED, Library, Recipe, address_of, guard, shim
 from ._text import SourceText, read_sources
 
-ARGUMENTS = "NF NA MA X AF IAG JAG IPAR RPAR F GMAX IEXT ISPAS IPRNT ITERM".split()
+ARGUMENTS = ["NF", "NA", "MA", "X", "AF", "IAG", "JAG", "IPAR", "RPAR", "F", "GMAX", "IEXT", "ISPAS", "IPRNT", "ITERM"]
 ITERM = {
     Status.CONVERGED: 4,
     Status.ACCEPTABLE: 6,
@@ -35,7 +35,10 @@ def run_driver(sources: Any, method: str = "primal-dual") -> tuple[list[int], in
     read_settings(method, "auto", 1e-9, None, None, None, None)
     texts = read_sources(sources)
     _check_calls(texts)
-    extra = (str(HERE / "_solvers.c"), "-Wl,--allow-multiple-definition")  # ours win if the files bring their own solvers
+    extra = (
+        str(HERE / "_solvers.c"),
+        "-Wl,--allow-multiple-definition",
+    )  # ours win if the files bring their own solvers
     library = Library(Recipe(texts + shim(texts, pair_signatures("FUN", "DFUN")), extra=extra).build())
     if not library.has("main"):
         raise FortranError("none of the files holds a main program")
@@ -64,7 +67,9 @@ def _check_calls(texts: tuple[SourceText, ...]) -> None:
                 while "(" in listed and (flatter := re.sub(r"\([^()]*\)", "", listed)) != listed:
                     listed = flatter
                 if listed.count(",") + 1 != wanted:
-                    raise FortranError(f"{text.name} calls {called[1].upper()} with {listed.count(',') + 1} arguments, but it takes {wanted}")
+                    raise FortranError(
+                        f"{text.name} calls {called[1].upper()} with {listed.count(',') + 1} arguments, but it takes {wanted}"
+                    )
 
 
 class _Call:
@@ -112,7 +117,15 @@ class _Call:
         hessian = {1: "quasi-newton", 2: "differences"}.get(self.ipar[4] * free, "auto")
         options = {"max_step": self.rpar[0], "mu_min": 0 if self.method in ("bundle", "BM-VM") else self.rpar[8]}
         tol = min(max(self.rpar[2], 1e-9), 0.1)
-        return read_settings(self.method, hessian, tol, max(self.ipar[0], 0) or None, None, 1, {k: v for k, v in options.items() if v > 0})
+        return read_settings(
+            self.method,
+            hessian,
+            tol,
+            max(self.ipar[0], 0) or None,
+            None,
+            1,
+            {k: v for k, v in options.items() if v > 0},
+        )
 
     def watch(self, intermediate_result: Any) -> bool:
         now = intermediate_result
@@ -132,7 +145,10 @@ class _Call:
         if self.printing and iterm < 0:
             _print(f" {result.message}")
         for first in range(0, result.x.size if self.printing < 0 else 0, 5):
-            _print((" X=" if first == 0 else "   ") + " ".join(_exponential(value, 7) for value in result.x[first : first + 5]))
+            _print(
+                (" X=" if first == 0 else "   ")
+                + " ".join(_exponential(value, 7) for value in result.x[first : first + 5])
+            )
 
 
 def _print(line: str) -> None:

@@ -40,7 +40,13 @@ class FortranElements(ElementSet):
     ) -> None:
         self.count = whole_number(count, "count", 1)
         self._declared = None if sparsity is None else declared_pattern(sparsity, "sparsity", self.count)
-        self._library, self._routines, self._again, self._number, self._thread_safe = library, routines, again, number, thread_safe
+        self._library, self._routines, self._again, self._number, self._thread_safe = (
+            library,
+            routines,
+            again,
+            number,
+            thread_safe,
+        )
         self._given_gradients = bool(routines[1]) or sparsity is not None  # a wrong pattern spoils differences too
         self._given_hessians = bool(routines[2])
 
@@ -48,7 +54,11 @@ class FortranElements(ElementSet):
         return self._again, ()
 
     def _pattern(self, x: Reals, box: Box) -> Pattern:
-        return probe_pattern(self.values, x, box) if self._declared is None else fit_pattern(self._declared, "sparsity", x.size)
+        return (
+            probe_pattern(self.values, x, box)
+            if self._declared is None
+            else fit_pattern(self._declared, "sparsity", x.size)
+        )
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         if self._declared is not None:
@@ -94,14 +104,18 @@ def one_based_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int, nam
     """From the row and the column of each entry, in any order."""
     for indices, size, what in ((rows, m, "element"), (columns, n, "variable")):
         if (bad := np.flatnonzero((indices < 1) | (indices > size))).size:
-            raise ValueError(f"the pattern from {name} is out of range: entry {bad[0] + 1} has {what} {indices[bad[0]]}, outside 1..{size}")
+            raise ValueError(
+                f"the pattern from {name} is out of range: entry {bad[0] + 1} has {what} {indices[bad[0]]}, outside 1..{size}"
+            )
     return Pattern.of(sp.coo_array((np.ones(rows.size), (rows - 1, columns - 1)), shape=(m, n)))
 
 
 def rows_of(starts: np.ndarray, name: str) -> np.ndarray:
     """The row of each entry, from the starts of compressed rows."""
     if starts[0] != 1 or np.any(np.diff(starts) < 0):
-        raise ValueError(f"the pattern from {name} is out of range: its row starts must begin at 1 and never fall, but are {starts}")
+        raise ValueError(
+            f"the pattern from {name} is out of range: its row starts must begin at 1 and never fall, but are {starts}"
+        )
     return np.repeat(np.arange(1, starts.size), np.diff(starts))
 
 
@@ -117,7 +131,13 @@ def pair_of(library: Library, fun: str, dfun: str | None) -> tuple[int, int, int
 
 
 def elements(
-    sources: Any, count: int, *, sparsity: Any = None, fun: str = "FUN", dfun: str | None = "DFUN", thread_safe: bool = False
+    sources: Any,
+    count: int,
+    *,
+    sparsity: Any = None,
+    fun: str = "FUN",
+    dfun: str | None = "DFUN",
+    thread_safe: bool = False,
 ) -> FortranElements:
     """Elements from the routines ``FUN(NF, KA, X, FA)`` and ``DFUN(NF, KA, X, GA)``, with COMMON data of their own.
 
@@ -148,7 +168,9 @@ def elements(
         raise
 
 
-def _from_recipe(recipe: Recipe, count: int, sparsity: Any, fun: str, dfun: str | None, thread_safe: bool) -> FortranElements:
+def _from_recipe(
+    recipe: Recipe, count: int, sparsity: Any, fun: str, dfun: str | None, thread_safe: bool
+) -> FortranElements:
     library = Library(recipe.build())
     again = partial(_from_recipe, recipe, count, sparsity, fun, dfun, thread_safe)
     return FortranElements(library, count, sparsity, pair_of(library, fun, dfun), again, thread_safe=thread_safe)

@@ -23,14 +23,24 @@ from ._text import SourceText
 
 STOPPED, FAILED, FAULTED = 1, 2, 3
 INTEGER, REAL = "integer(kind=4)", "real(kind=8)"
-_WORDS = {INTEGER: "INTEGER", REAL: "DOUBLE PRECISION", "real(kind=4)": "single precision", "integer(kind=8)": "INTEGER*8"}
+_WORDS = {
+    INTEGER: "INTEGER",
+    REAL: "DOUBLE PRECISION",
+    "real(kind=4)": "single precision",
+    "integer(kind=8)": "INTEGER*8",
+}
 _identities = itertools.count(1)
 _guard: list[ctypes.CDLL] = []
 _guard_lock = threading.Lock()
 
 
 class Report(ctypes.Structure):
-    _fields_ = [("identity", ctypes.c_int64), ("kind", ctypes.c_int64), ("code", ctypes.c_int64), ("message", ctypes.c_char * 488)]
+    _fields_ = [
+        ("identity", ctypes.c_int64),
+        ("kind", ctypes.c_int64),
+        ("code", ctypes.c_int64),
+        ("message", ctypes.c_char * 488),
+    ]
 
 
 class Recipe(NamedTuple):
@@ -89,7 +99,9 @@ class Library:
     def mismatch(self, name: str, signature: str) -> str | None:
         """Why a routine cannot be called as `signature` says: names, of which those starting with I to N are integers."""
         if not self.has(name):
-            found = [known.upper() for known in self.routines if not known.startswith(("main", "nbminimax", "f90wrap", "__"))]
+            found = [
+                known.upper() for known in self.routines if not known.startswith(("main", "nbminimax", "f90wrap", "__"))
+            ]
             return f"no routine {name.upper()} in the Fortran sources; they define {', '.join(found) or 'none'}"
         (result, *given), wanted, label = self.routines[name.lower()], signature.split(", "), name.upper()
         if result != "void":
@@ -111,7 +123,9 @@ class Library:
             return address_of(self.loaded[shim])
         symbol = next((symbol for symbol in (f"{name}_", f"{name}__", name) if hasattr(self.loaded, symbol)), None)
         if symbol is None or any(kind.startswith("struct") for kind in self.routines[name]):
-            raise FortranError(f"{name.upper()} cannot be called from outside: put it in a module, or declare its arrays as X(*)")
+            raise FortranError(
+                f"{name.upper()} cannot be called from outside: put it in a module, or declare its arrays as X(*)"
+            )
         return address_of(self.loaded[symbol])
 
     def call(self, address: int, *arrays: np.ndarray | None) -> int:
@@ -135,13 +149,20 @@ def shim(sources: tuple[SourceText, ...], signatures: dict[str, str]) -> tuple[S
         for module, statements in modules_of(source).items():
             for name, signature in signatures.items():
                 pattern = rf"(pure|impure|recursive)*subroutine{name.lower()}\(([\w,]*)\).*"
-                if any((found := re.fullmatch(pattern, line)) and found[2].count(",") == signature.count(",") for line in statements):
-                    text += _SHIM.format(name=name.lower(), module=module, signature=signature, last=_last_two(signature))
+                if any(
+                    (found := re.fullmatch(pattern, line)) and found[2].count(",") == signature.count(",")
+                    for line in statements
+                ):
+                    text += _SHIM.format(
+                        name=name.lower(), module=module, signature=signature, last=_last_two(signature)
+                    )
     return (SourceText("shim.f90", text, False, False),) if text else ()
 
 
 def _last_two(signature: str) -> str:
-    return ", ".join({"X": "X(N)", "GA": "GA(N)", "HA": "HA(N * (N + 1) / 2)"}.get(name, name) for name in signature.split(", ")[2:4])
+    return ", ".join(
+        {"X": "X(N)", "GA": "GA(N)", "HA": "HA(N * (N + 1) / 2)"}.get(name, name) for name in signature.split(", ")[2:4]
+    )
 
 
 _SHIM = """subroutine nbminimax_{name}({signature}) bind(C)

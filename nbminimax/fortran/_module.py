@@ -73,7 +73,9 @@ class Module:
             As in `nbminimax.fortran.elements`.
         """
         again = partial(Module.elements, self, count, sparsity=sparsity, thread_safe=thread_safe)
-        return FortranElements(self._library, count, sparsity, pair_of(self._library, *self._names), again, thread_safe=thread_safe)
+        return FortranElements(
+            self._library, count, sparsity, pair_of(self._library, *self._names), again, thread_safe=thread_safe
+        )
 
     def _home(self, name: str) -> str:
         for module, wrapped in self._modules.items():
@@ -90,7 +92,11 @@ class Module:
         self._assign(f"{self._home(name)}.{name}", value)
 
     def __dir__(self) -> list[str]:
-        return ["elements", *self._modules, *(name for wrapped in self._modules.values() for name in dir(wrapped) if name[0] != "_")]
+        return [
+            "elements",
+            *self._modules,
+            *(name for wrapped in self._modules.values() for name in dir(wrapped) if name[0] != "_"),
+        ]
 
     def _owner(self, path: str) -> tuple[Any, str]:
         module, *middle, last = path.split(".")
@@ -111,7 +117,11 @@ class Module:
         if hidden := [path for path, rank in self._variables.items() if rank < 0]:
             raise TypeError(f"this Module cannot be pickled, because Python cannot copy {', '.join(hidden)}")
         data = {path: getattr(*self._owner(path)) for path in self._variables}
-        return {"sources": self._sources, "names": self._names, "data": {path: value for path, value in data.items() if value is not None}}
+        return {
+            "sources": self._sources,
+            "names": self._names,
+            "data": {path: value for path, value in data.items() if value is not None},
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._open(state["sources"], state["names"])
@@ -133,7 +143,9 @@ class _Guarded:
             words = (ctypes.c_void_p * 20)(id(function), id(args), id(kwargs))
             guard().nbminimax_catch_faults()
             with library.lock:
-                address = holding_the_gil(ctypes.addressof(library.report), address_of(ctypes.pythonapi.PyObject_Call), words)
+                address = holding_the_gil(
+                    ctypes.addressof(library.report), address_of(ctypes.pythonapi.PyObject_Call), words
+                )
             guard().nbminimax_flush()
             if not address:
                 raise FortranError(f"{name.rpartition('__')[2].upper()} ended with {library.message}")
@@ -154,29 +166,54 @@ def _build(tools: Toolchain, sources: tuple[SourceText, ...], names: tuple[str, 
     for name, source in zip(files, modern, strict=True):
         (folder / name).write_text(re.sub(r'(?m)^# \d+ ".*\n', "", source.text).encode("ascii", "replace").decode())
     (folder / "kinds").write_text(repr(_kind_map([line for source in modern for line in source.statements()])))
-    command = [sys.executable, "-c", "import sys; from f90wrap.scripts.main import main; sys.exit(main())", "-m", "wrapped", *files]
-    done = subprocess.run([*command, "-k", "kinds", "--direct-c"], cwd=folder, capture_output=True, text=True, check=False)
+    command = [
+        sys.executable,
+        "-c",
+        "import sys; from f90wrap.scripts.main import main; sys.exit(main())",
+        "-m",
+        "wrapped",
+        *files,
+    ]
+    done = subprocess.run(
+        [*command, "-k", "kinds", "--direct-c"], cwd=folder, capture_output=True, text=True, check=False
+    )
     if done.returncode:
         raise FortranError(f"f90wrap failed:\n{(done.stdout + done.stderr)[-2000:]}")
     variables = dict(_variables([str(folder / name) for name in files]))
     (folder / "variables.json").write_text(json.dumps(variables))
     glue = [path.read_text() for path in sorted(folder.glob("f90wrap_*.f90"))] + [_allocators(variables)]
-    objects += compile_sources(tools, folder, tuple(SourceText("glue", text, False, False) for text in glue), ("-O0",), "glue")
-    tools.run(folder, "-O1", "-fPIC", "-w", f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}", "-c", "_wrapped.c")
+    objects += compile_sources(
+        tools, folder, tuple(SourceText("glue", text, False, False) for text in glue), ("-O0",), "glue"
+    )
+    tools.run(
+        folder, "-O1", "-fPIC", "-w", f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}", "-c", "_wrapped.c"
+    )
     link(tools, folder, [*objects, "_wrapped.o"], lenient=("Py", "_Py"))
 
 
 def _kind_map(statements: list[str]) -> dict[str, dict[str, str]]:
     """f90wrap cannot evaluate kind parameters, so they are resolved from their definitions here."""
     text = "\n".join(statements)
-    defined = dict(re.findall(r"(\w+)=>?((?:\w+\([^()]*\))|\w+)", "\n".join(s for s in statements if "parameter" in s or s.startswith("use"))))
-    kinds = {"real": {"": "float"}, "integer": {"": "int"}, "complex": {"": "complex_float"}, "character": {"": "char"}}
+    defined = dict(
+        re.findall(
+            r"(\w+)=>?((?:\w+\([^()]*\))|\w+)",
+            "\n".join(s for s in statements if "parameter" in s or s.startswith("use")),
+        )
+    )
+    kinds = {
+        "real": {"": "float", "4": "float", "8": "double"},
+        "integer": {"": "int", "4": "int", "8": "long_long"},
+        "complex": {"": "complex_float", "4": "complex_float", "8": "complex_double"},
+        "character": {"": "char"},
+    }
     for base, kind in re.findall(r"\b(real|integer|complex)(?:\((?:kind=)?|\*)(\w+)", text):
         meaning = defined.get(defined.get(kind, kind), defined.get(kind, kind))
         if base == "integer":
             kinds[base][kind] = "long_long" if re.fullmatch(_LONG, meaning) else "int"
         else:
-            kinds[base][kind] = ("complex_" if base == "complex" else "") + ("float" if re.fullmatch(_SINGLE, meaning) else "double")
+            kinds[base][kind] = ("complex_" if base == "complex" else "") + (
+                "float" if re.fullmatch(_SINGLE, meaning) else "double"
+            )
     return kinds
 
 
@@ -193,7 +230,11 @@ def _variables(files: list[str]) -> Iterator[tuple[str, int]]:
         derived = re.fullmatch(r"(?:type|class)\((\w+)\)", declared.type.lower().replace(" ", ""))
         if "parameter" in attributes:
             return
-        if hidden or {"private", "protected", "pointer"} & set(attributes) or (derived and (shape or "allocatable" in attributes or derived[1] not in types)):
+        if (
+            hidden
+            or {"private", "protected", "pointer"} & set(attributes)
+            or (derived and (shape or "allocatable" in attributes or derived[1] not in types))
+        ):
             yield path, -1
         elif derived:
             for part in types[derived[1]].elements:
@@ -202,10 +243,16 @@ def _variables(files: list[str]) -> Iterator[tuple[str, int]]:
             yield path, shape.count(":") if "allocatable" in attributes else 0
 
     for module in modules:
-        public, private = ({name.lower() for name in listed} for listed in (module.public_symbols, module.private_symbols))
+        public, private = (
+            {name.lower() for name in listed} for listed in (module.public_symbols, module.private_symbols)
+        )
         for declared in module.elements:
             name = declared.name.lower()
-            shown = name in public or "public" in declared.attributes or (module.default_access == "public" and name not in private)
+            shown = (
+                name in public
+                or "public" in declared.attributes
+                or (module.default_access == "public" and name not in private)
+            )
             yield from walk(f"{module.name.lower()}.{name}", declared, not shown)
 
 
@@ -215,7 +262,9 @@ def _allocators(variables: dict[str, int]) -> str:
         if rank > 0:
             module, *parts = path.split(".")
             array, extents = "%".join(["variable", *parts[1:]]), ", ".join(f"n({axis + 1})" for axis in range(rank))
-            text += _ALLOCATOR.format(number=number, module=module, name=parts[0], array=array, extents=extents, rank=rank)
+            text += _ALLOCATOR.format(
+                number=number, module=module, name=parts[0], array=array, extents=extents, rank=rank
+            )
     return text
 
 

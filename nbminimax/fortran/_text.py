@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 _INCLUDE = re.compile(r"""\s*#?\s*include\s*['"]([^'"]+)['"]\s*(!.*)?$""", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"^#\s*(if|define|include)", re.MULTILINE)
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _FREE_SUFFIXES = (".f90", ".f95", ".f03", ".f08", ".f18")
 
 
@@ -87,9 +92,19 @@ def _fixed_line(line: str) -> str:
     if tabbed := re.match(r"([ \d]{0,5})\t([1-9]?)", line):
         line = tabbed[1].ljust(5) + (tabbed[2] or " ") + line[tabbed.end() :]
     code, tail = line[:72], line[72:].rstrip()
-    numbered = len(tail) == 8 and re.fullmatch(r"[\w $#.-]*\d\d", tail) and not re.search(r"\d\.\d*[de][-+]?\d+$", line.rstrip(), re.I)
-    apart = (code[-1:] == " " or tail[:1] == " ") and re.fullmatch(r"[\w ]*", tail) and not re.search(r"([-+*/,(=]|\.[a-z]+\.) *$", code, re.I)
-    keyword = re.fullmatch(r" *(then|stop|return|continue|exit|cycle|go *to *\d+)", tail, re.I) or re.search(r"go *to *$", code, re.I)
+    numbered = (
+        len(tail) == 8
+        and re.fullmatch(r"[\w $#.-]*\d\d", tail)
+        and not re.search(r"\d\.\d*[de][-+]?\d+$", line.rstrip(), re.I)
+    )
+    apart = (
+        (code[-1:] == " " or tail[:1] == " ")
+        and re.fullmatch(r"[\w ]*", tail)
+        and not re.search(r"([-+*/,(=]|\.[a-z]+\.) *$", code, re.I)
+    )
+    keyword = re.fullmatch(r" *(then|stop|return|continue|exit|cycle|go *to *\d+)", tail, re.I) or re.search(
+        r"go *to *$", code, re.I
+    )
     return code.ljust(72) if numbered or tail == "&" or (apart and not keyword) else line.ljust(72)
 
 
@@ -103,7 +118,9 @@ def _expanded(path: Path, lines: list[str], fixed: bool, parents: tuple[Path, ..
     for number, line in enumerate(lines, 1):
         line = _fixed_line(line) if fixed else line
         named = _INCLUDE.match(line)
-        found = named and _find(os.fsdecode(named[1].encode("latin-1")), [path.parent, parents[0].parent, *_include_folders()])
+        found = named and _find(
+            os.fsdecode(named[1].encode("latin-1")), [path.parent, parents[0].parent, *_include_folders()]
+        )
         if not found:
             out.append(line)  # for a missing file, the compiler says so or knows where it is
         elif found in parents:
@@ -114,14 +131,18 @@ def _expanded(path: Path, lines: list[str], fixed: bool, parents: tuple[Path, ..
 
 
 def _include_folders() -> list[Path]:
-    return [Path(folder).absolute() for folder in re.findall(r"(?:^|\s)-I\s*(\S+)", os.environ.get("FFLAGS", ""))] + [Path.cwd()]
+    return [Path(folder).absolute() for folder in re.findall(r"(?:^|\s)-I\s*(\S+)", os.environ.get("FFLAGS", ""))] + [
+        Path.cwd()
+    ]
 
 
 def _find(name: str, folders: list[Path]) -> Path | None:
     """Files from DOS name each other in any case, and with backslashes."""
     for folder in folders:
         for part in Path(name.strip().replace("\\", "/")).parts:
-            alike = [entry for entry in folder.iterdir() if entry.name.lower() == part.lower()] if folder.is_dir() else []
+            alike = (
+                [entry for entry in folder.iterdir() if entry.name.lower() == part.lower()] if folder.is_dir() else []
+            )
             folder = folder / part if (folder / part).exists() or not alike else alike[0]
         if folder.is_file():
             return folder

@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ._definitions import Definition, at, banded_residual, boundary_residual, grid, repeated, rosenbrock_start, tridiagonal_residual, wood_start
+from ._definitions import (
+    Definition,
+    at,
+    banded_residual,
+    boundary_residual,
+    grid,
+    repeated,
+    rosenbrock_start,
+    tridiagonal_residual,
+    wood_start,
+)
 
 
 def rosenbrock(k: int, x: Any) -> float:
@@ -144,7 +154,11 @@ def _variational(name: str, integrand: Any, left: float = 0.0, right: float = 0.
 exponential_source = _variational("exponential_source", lambda t, u, p: p * p / 2 + exp(u) - 1)
 indefinite = _variational("indefinite", lambda t, u, p: p * p - u * u - 2 * t * u)
 convex = _variational(
-    "convex", lambda t, u, p: p * p + u * u + 2 * u * exp(2 * t), 1 / 3, exp(2) / 3, lambda t, u, p, h: p * p + 14 * u * u / h
+    "convex",
+    lambda t, u, p: p * p + u * u + 2 * u * exp(2 * t),
+    1 / 3,
+    exp(2) / 3,
+    lambda t, u, p, h: p * p + 14 * u * u / h,
 )
 gaussian = _variational(
     "gaussian", lambda t, u, p: (p * p - 1) * exp(-2 * u * u), ends=lambda t, u, p, h: (p * p - 2) * exp(-2 * t)
@@ -176,7 +190,15 @@ PROBLEMS = [
     Definition("Sparse Nazareth trigonometric", nazareth, lambda n: np.full(n, 1 / n), 6),
     Definition("Another trigonometric", trigonometric, lambda n: np.full(n, 1 / n), 6),
     Definition("Toint trigonometric", toint, repeated(1), 6),
-    Definition("Augmented Lagrangian", augmented_lagrangian, repeated(-1, -1, 2, -1, -1, head=(-2, 2)), 5, 5, lambda n: n // 5, 10),
+    Definition(
+        "Augmented Lagrangian",
+        augmented_lagrangian,
+        repeated(-1, -1, 2, -1, -1, head=(-2, 2)),
+        5,
+        5,
+        lambda n: n // 5,
+        10,
+    ),
     Definition("Generalized Brown 1", brown_1, repeated(0, -1), 2, 2, _links, 10),
     Definition("Generalized Brown 2", brown_2, repeated(-1, 1), 2, 2, _links),
     Definition("Discrete boundary value", boundary_value, lambda n: -_arch(n), 3),

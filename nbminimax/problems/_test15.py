@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ._definitions import Definition, at, banded_residual, boundary_residual, grid, repeated, rosenbrock_start, tridiagonal_residual, wood_start
+from ._definitions import (
+    Definition,
+    at,
+    banded_residual,
+    boundary_residual,
+    grid,
+    repeated,
+    rosenbrock_start,
+    tridiagonal_residual,
+    wood_start,
+)
 
 
 def rosenbrock(k: int, x: Any) -> float:
@@ -176,8 +186,17 @@ PROBLEMS = [
     Definition("Chained Cragg and Levy", cragg_levy, repeated(2, head=(1,)), 4, 2, _blocks(4, 2, 5), 10),
     Definition("Generalized Broyden tridiagonal", tridiagonal_residual, repeated(-1), 3),
     Definition("Generalized Broyden banded", banded_residual, repeated(-1), 6),
-    Definition("Chained Freudenstein and Roth", freudenstein_roth, lambda n: np.r_[np.full(n - 1, 0.5), -2], 2, 1, _blocks(2, 1, 2)),
-    Definition("Wright and Holt zero residual", wright_holt, lambda n: np.sin(np.arange(1, n + 1)) ** 2, 4, 4, lambda n: 5 * n),
+    Definition(
+        "Chained Freudenstein and Roth",
+        freudenstein_roth,
+        lambda n: np.r_[np.full(n - 1, 0.5), -2],
+        2,
+        1,
+        _blocks(2, 1, 2),
+    ),
+    Definition(
+        "Wright and Holt zero residual", wright_holt, lambda n: np.sin(np.arange(1, n + 1)) ** 2, 4, 4, lambda n: 5 * n
+    ),
     Definition("Toint quadratic merging", toint_merging, repeated(5), 4, 2, _blocks(4, 2, 6)),
     Definition("Chained exponential", chained_exponential, repeated(0.2), 2, 1, lambda n: 2 * n - 1),
     Definition("Chained serpentine", serpentine, repeated(-0.8), 2, 2, _blocks(2, 1, 2)),

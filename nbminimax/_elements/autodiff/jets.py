@@ -1,6 +1,6 @@
 """Jets: numbers that carry their derivatives with respect to a few variables, in SIMD vectors.
 
-A jet of order 0 carries a bit for each variable that it depends on, and serves to find patterns.
+A jet of order 0 carries a bit for each variable that it depends on, and the address of the log of reads. It finds patterns.
 Second derivatives are packed as 11, 12, 22, 13, ..., so those of fewer variables are a prefix.
 """
 
@@ -23,7 +23,7 @@ class Jet(types.Type):
     def __init__(self, order: int, width: int) -> None:
         self.order, self.width = order, width
         self.pairs = [(a, b) for b in range(width) for a in range(b + 1)]
-        parts = [ir.VectorType(F64, width), ir.VectorType(F64, len(self.pairs))][:order] or [I64]
+        parts = [ir.VectorType(F64, width), ir.VectorType(F64, len(self.pairs))][:order] or [I64, I64]
         self.layout = ir.LiteralStructType([F64, *parts], packed=True)  # packed: a list need not align it
         super().__init__(f"Jet{order}x{width}")
 
@@ -78,11 +78,16 @@ def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...]
     value, *rest = derivatives
     slopes = [(slope, jet) for slope, jet in zip(rest, jets, strict=False) if slope is not None and jet is not None]
     if kind.order == 0:
-        mask = I64(0)
-        for _, jet in slopes:
-            mask = builder.or_(mask, builder.extract_value(jet, 1))
-        return kind.pack(builder, value.value, mask)
-    parts = [[(slope, builder.extract_value(jet, order)) for slope, jet in slopes] for order in range(1, kind.order + 1)]
+        mask, log = I64(0), I64(0)
+        for jet in filter(None, jets):
+            mask, log = (
+                builder.or_(mask, builder.extract_value(jet, 1)),
+                builder.or_(log, builder.extract_value(jet, 2)),
+            )
+        return kind.pack(builder, value.value, mask, log)
+    parts = [
+        [(slope, builder.extract_value(jet, order)) for slope, jet in slopes] for order in range(1, kind.order + 1)
+    ]
     if kind.order == 2:
         rows, columns = (list(lanes) for lanes in zip(*kind.pairs, strict=True))
         for i, j in product(range(len(jets)), repeat=2):
@@ -103,7 +108,11 @@ def _jet_among(kinds: Any) -> Jet | None:
 
 
 def _value(context: Any, builder: Any, kind: Any, number: Any) -> Any:
-    return builder.extract_value(number, 0) if isinstance(kind, Jet) else context.cast(builder, number, kind, types.float64)
+    return (
+        builder.extract_value(number, 0)
+        if isinstance(kind, Jet)
+        else context.cast(builder, number, kind, types.float64)
+    )
 
 
 def _apply(context: Any, builder: Any, formula: Rule, kinds: Any, args: Any) -> Any:
@@ -146,6 +155,12 @@ def _register_smooth(function: Any, formula: Rule) -> None:
         lower_builtin(function, Jet, Jet, Jet, types.VarArg(Jet))(emit)
 
 
+def _log_branch(builder: Any, log: Any) -> None:
+    """Note, in the word before the log, that x may have decided which variables are read."""
+    with builder.if_then(builder.icmp_signed("!=", log, I64(0))):
+        builder.store(I32(1), builder.inttoptr(builder.sub(log, I64(4)), I32.as_pointer()))
+
+
 def _register_step(function: Any) -> None:
     def on_values(arity: int) -> tuple[Any, Any]:
         from numba.core.registry import cpu_target
@@ -159,6 +174,9 @@ def _register_step(function: Any) -> None:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = [_value(context, builder, *pair) for pair in zip(signature.args, args, strict=True)]
+        for kind, jet in zip(signature.args, args, strict=True):
+            if isinstance(kind, Jet) and kind.order == 0:
+                _log_branch(builder, builder.extract_value(jet, 2))
         return context.get_function(*on_values(len(args)))(builder, values)
 
     _lower_for_jets(function, emit, (1, 2))
@@ -174,7 +192,9 @@ def deposit(builder: Any, kind: Jet, jet: Any, gradient: Any, weight: Any, curva
     """Store as many first derivatives as the span `gradient` holds, and add their second ones times `weight`."""
     first, count, second = builder.extract_value(gradient, 0), builder.extract_value(gradient, 1), None
     if kind.order == 2:
-        second = _weighted_sum(builder, [(Real(builder, weight), builder.extract_value(jet, 2))], kind.layout.elements[2], False)
+        second = _weighted_sum(
+            builder, [(Real(builder, weight), builder.extract_value(jet, 2))], kind.layout.elements[2], False
+        )
     for b in range(kind.width):
         with cgutils.if_likely(builder, builder.icmp_signed("<", I64(b), count)):
             builder.store(builder.extract_element(builder.extract_value(jet, 1), I32(b)), builder.gep(first, [I64(b)]))

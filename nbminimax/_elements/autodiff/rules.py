@@ -127,8 +127,12 @@ _LINEAR = (None, None, None)
 rule(operator.add, operator.iadd, np.add)(lambda a, b: (a + b, 1, 1, *_LINEAR))
 rule(operator.sub, operator.isub, np.subtract)(lambda a, b: (a - b, 1, -1, *_LINEAR))
 rule(operator.mul, operator.imul, np.multiply)(lambda a, b: (a * b, b, a, None, 1, None))
-rule(max, np.maximum, np.fmax)(lambda a, b: (b.when(">", a, b, a), b.when(">", a, 0, 1), b.when(">", a, 1, 0), *_LINEAR))
-rule(min, np.minimum, np.fmin)(lambda a, b: (b.when("<", a, b, a), b.when("<", a, 0, 1), b.when("<", a, 1, 0), *_LINEAR))
+rule(max, np.maximum, np.fmax)(
+    lambda a, b: (b.when(">", a, b, a), b.when(">", a, 0, 1), b.when(">", a, 1, 0), *_LINEAR)
+)
+rule(min, np.minimum, np.fmin)(
+    lambda a, b: (b.when("<", a, b, a), b.when("<", a, 0, 1), b.when("<", a, 1, 0), *_LINEAR)
+)
 
 
 @rule(operator.truediv, operator.itruediv, np.divide)
@@ -185,7 +189,9 @@ def integer_power(a: Real, n: Any) -> tuple[Any, ...]:
     builder = a.builder
     exponent = Real(builder, builder.sitofp(n, F64))
     helper = _multiplier(builder.module)
-    f, lowered, twice_lowered = (Real(builder, builder.call(helper, [a.value, builder.sub(n, I64(d))])) for d in range(3))
+    f, lowered, twice_lowered = (
+        Real(builder, builder.call(helper, [a.value, builder.sub(n, I64(d))])) for d in range(3)
+    )
     pairs = exponent * (exponent - 1)
     return f, exponent.when("==", 0, 0, exponent * lowered), pairs.when("==", 0, 0, pairs * twice_lowered)
 
@@ -198,7 +204,11 @@ def _multiplier(module: Any) -> Any:
         function.attributes.add("alwaysinline")
         builder, (a, n) = ir.IRBuilder(function.append_basic_block()), function.args
         negative = builder.icmp_signed("<", n, I64(0))
-        starts = F64(1.0), builder.select(negative, builder.fdiv(F64(1.0), a), a), builder.select(negative, builder.neg(n), n)
+        starts = (
+            F64(1.0),
+            builder.select(negative, builder.fdiv(F64(1.0), a), a),
+            builder.select(negative, builder.neg(n), n),
+        )
         product, square, rest = (cgutils.alloca_once_value(builder, start) for start in starts)
         loop, done = function.append_basic_block(), function.append_basic_block()
         builder.branch(loop)

@@ -9,7 +9,15 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.cpython import slicing
-from numba.extending import intrinsic, lower_builtin, models, overload, overload_attribute, overload_method, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    overload_attribute,
+    overload_method,
+    register_model,
+)
 
 from ..._native.lowering import F64, I32, I64, typed
 from .jets import Jet, broadcast, deposit
@@ -69,7 +77,7 @@ def _read(builder: Any, jet: Jet, view: Any, index: Any) -> Any:
     j = builder.add(start, builder.mul(step, index))
     value = builder.load(builder.gep(data, [j]))
     if jet.order == 0:
-        return jet.pack(builder, value, _log_read(builder, seeds, j))
+        return jet.pack(builder, value, _log_read(builder, seeds, j), builder.ptrtoint(seeds, I64))
     matches = builder.icmp_signed("==", seeds, broadcast(builder, builder.trunc(j, I32), jet.width))
     lanes = ir.VectorType(F64, jet.width)
     return jet.pack(builder, value, builder.select(matches, lanes([1.0] * jet.width), lanes(None)))

@@ -1,0 +1,327 @@
+"""Measure nbminimax beside its peers and its targets, and write the tables and the plot that the manual shows.
+
+    python scripts/benchmark.py [PART ...]
+
+With no part, it runs all of them. Each part's rows replace its earlier ones in docs/measurements.md.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from baselines import fastest, geometric_mean, reaches, rows, slowness
+from matrices import grid_laplacian, prepare
+from threadpoolctl import threadpool_limits
+
+import nbminimax as nm
+from nbminimax._solver.many import best_of, starts_around
+from nbminimax._sparse.factor import factorize
+
+DOCS = Path(__file__).parents[1] / "docs"
+SUITES = [("test14", "max"), ("test14", "sum_abs"), ("test15", "sum_abs"), ("test15", "max_abs")]
+
+
+class Figure(NamedTuple):
+    what: str
+    measured: float
+    target: str = ""  # such as "≥ 3"
+    detail: str = ""
+
+    def row(self) -> str:
+        relation, _, bound = self.target.partition(" ")
+        met = not self.target or (self.measured >= float(bound) if relation == "≥" else self.measured <= float(bound))
+        shown = f"{self.measured:,}" if isinstance(self.measured, int) else f"{self.measured:.3g}"
+        return f"| {self.what} | {shown if met else f'**{shown}** (missed)'} | {self.target} | {self.detail} |"
+
+
+class Timed(NamedTuple):
+    row: dict[str, Any]
+    result: Any
+    seconds: float
+    lsa: float  # its recorded time, carried over to this machine
+
+    @property
+    def counts(self) -> bool:
+        return reaches(self.result.fun, self.row["lsa"]["f"])
+
+
+def built_in(row: dict[str, Any]) -> nm.problems.Problem:
+    return nm.problems.load(row["collection"], row["problem"], row["n"])
+
+
+def timed(chosen: list[dict[str, Any]], load: Callable[..., Any] = built_in) -> list[Timed]:
+    runs, before = [], slowness()
+    for row in chosen:
+        problem = load(row)
+        nm.minimize(problem.elements, problem.x0, row["objective"], max_iter=1)  # compiles
+        runs.append(
+            (row, *fastest(lambda p=problem, r=row: nm.minimize(p.elements, p.x0, r["objective"], threads=1))[::-1])
+        )
+    factor = min(before, slowness())
+    return [Timed(*run, factor * run[0]["lsa"]["seconds"]) for run in runs]
+
+
+def over_lsa(what: str, runs: list[Timed], target: str) -> Figure:
+    ratios = [run.lsa / run.seconds for run in runs if run.counts]
+    return Figure(f"speed over LSA, {what}", geometric_mean(ratios), target, f"on {len(ratios)} of {len(runs)}")
+
+
+def best_known(runs: list[Timed]) -> int:
+    return sum(reaches(run.result.fun, run.row["best_known"]) for run in runs)
+
+
+def suites() -> Iterator[Figure]:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+    for ax, (n, targets) in zip(axes, {200: (88, 76, 5500, 3), 1000: (86, 75, 26000, 4)}.items(), strict=True):
+        runs = timed(rows(n))
+        lower = [run for run in runs if not reaches(run.row["best_known"], run.result.fun)]
+        found = "; ".join(
+            f"lower: {r.row['collection']}:{r.row['problem']} {r.row['objective']} {r.result.fun:.9g}" for r in lower
+        )
+        yield Figure(f"successes, n = {n}", sum(run.result.success for run in runs), f"≥ {targets[0]}")
+        yield Figure(f"reaches the best known value, n = {n}", best_known(runs), f"≥ {targets[1]}", found)
+        yield Figure(f"iterations, n = {n}", sum(run.result.nit for run in runs), f"≤ {targets[2]}")
+        yield over_lsa(f"n = {n}", runs, f"≥ {targets[3]}")
+        for suite in SUITES:
+            own = [run for run in runs if (run.row["collection"], run.row["objective"]) == suite and run.counts]
+            ax.loglog(
+                [1e3 * run.lsa for run in own],
+                [1e3 * run.seconds for run in own],
+                "o",
+                markersize=4,
+                label=" ".join(suite),
+            )
+            if n == 200:
+                ratio = sum(run.lsa for run in own) / sum(run.seconds for run in own)
+                yield Figure(
+                    f"speed over LSA, total of {' '.join(suite)}, n = 200", ratio, "≥ 1.5", f"on {len(own)} of 22"
+                )
+        ax.axline((1, 1), (10, 10), color="0.6", label="equal time")
+        ax.set(xlabel="LSA, ms (estimated)", ylabel="nbminimax, ms", title=f"n = {n}")
+    axes[0].legend(fontsize="small")
+    figure.savefig(DOCS / "images" / "speed.png", dpi=90)
+
+
+def methods() -> Iterator[Figure]:
+    for method in ("line-search", "trust-region"):
+        results = [
+            (row, nm.minimize((p := built_in(row)).elements, p.x0, row["objective"], method=method))
+            for row in rows(200)
+        ]
+        reached = sum(reaches(result.fun, row["best_known"]) for row, result in results)
+        yield Figure(f"{method} reaches the best known value, n = 200", reached, "≥ 68")
+    reached = 0
+    for row in rows(200):
+        problem = built_in(row)
+        reached += reaches(
+            best_of(nm.minimize_many(problem.elements, starts_around(problem.x0, 16), row["objective"])).fun,
+            row["best_known"],
+        )
+    yield Figure("best of 16 starts reaches it, n = 200", reached, "≥ 84")
+
+
+def fortran() -> Iterator[Figure]:
+    def collection(name: str) -> nm.fortran.Collection:
+        return nm.fortran.Collection(nm.fortran.EXAMPLES / f"{name}.f", name)
+
+    written, automatic = (
+        timed(rows(200), lambda row: collection(row["collection"]).load(row["problem"])),
+        timed(rows(200)),
+    )
+    yield Figure(
+        "Fortran: fewer best known values than Numba",
+        best_known(automatic) - best_known(written),
+        "≤ 2",
+        f"{best_known(written)} of 88",
+    )
+    yield over_lsa("Fortran elements, n = 200", written, "≥ 1.2")
+    yield Figure("second load of a Fortran source, s", fastest(lambda: collection("test14").load(4), 1)[0], "≤ 0.2")
+    ratio = geometric_mean([a.seconds / w.seconds for a, w in zip(automatic, written, strict=True)])
+    yield Figure("time with automatic derivatives over written ones", ratio, "≤ 2", "the written ones are in Fortran")
+
+
+def in_new_process(code: str) -> Any:
+    """What the code assigns to `answer`, and the peak memory in GB."""
+    peak = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024e-9"
+    script = f"import json, time, numpy as np, nbminimax as nm\n{code}\nprint(json.dumps([answer, {peak}]))"
+    return json.loads(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
+
+
+def large() -> Iterator[Figure]:
+    yield over_lsa("n = 10⁴ and 10⁵", timed(rows(10_000) + rows(100_000)), "≥ 3")
+    for name, objective in (("test14", "max"), ("test15", "sum_abs")):
+        solve = (
+            f"r = nm.minimize(p.elements, p.x0, '{objective}', threads=1); assert r.success; answer = r.seconds / r.nit"
+        )
+        (small, memory), (big, most) = (
+            in_new_process(f"p = nm.problems.load('{name}', 4, {n}); {solve}") for n in (10**5, 10**6)
+        )
+        yield Figure(f"{name}:4, n = 10⁵, GB", memory, "≤ 1")
+        yield Figure(f"{name}:4, n = 10⁶, GB", most, "≤ 1.5")
+        yield Figure(
+            f"{name}:4, time per iteration at 10⁶ over 10⁵",
+            big / small,
+            "≤ 13",
+            f"{1e3 * big:.0f} ms and {1e3 * small:.0f} ms",
+        )
+    p = nm.problems.load("test15", 16, 100_000)
+    one, two = (fastest(lambda t=t: nm.minimize(p.elements, p.x0, "sum_abs", threads=t))[0] for t in (1, 2))
+    yield Figure("2 threads over 1, test15:16, n = 10⁵", one / two, "≥ 1.4", f"{two:.2f} s and {one:.2f} s")
+
+
+def _link(k: int, x: Any, target: np.ndarray) -> float:
+    return (x[k % x.size] - target[k]) ** 2 + 0.1 * x[(k + 1) % x.size] ** 2
+
+
+def groups() -> Iterator[Figure]:
+    for count, size in ((10_000, 5), (10, 10_000)):
+        costs = []
+        for part in (4, 1):
+            m = count * size // part
+            elements = nm.Elements(_link, m, args=(np.random.default_rng(0).normal(size=m),))
+            objective = nm.Objective(np.arange(m) // (size if count > size else size // part))
+            seconds, result = fastest(lambda e=elements, o=objective, m=m: nm.minimize(e, np.zeros(m), o, threads=1))
+            assert result.success
+            costs.append(seconds / result.nit)
+        yield Figure(
+            f"{count:,} groups of {size:,}: time per iteration over a quarter as many pieces",
+            costs[1] / costs[0],
+            "≤ 6",
+            f"{seconds:.2f} s",
+        )
+
+
+def ipopt() -> Iterator[Figure]:
+    import peers
+
+    ratios = []
+    for run in timed(rows(200)):
+        problem, objective = built_in(run.row), run.row["objective"]
+        element = peers.symbolic(problem.elements._functions["fun"])
+        seconds, x = fastest(
+            peers.ipopt(
+                lambda x, e=element, p=problem: [e(k, x) for k in range(p.elements.count)], problem.x0, objective
+            ),
+            1,
+        )
+        f = problem.elements.values(x)
+        if not np.isfinite(f).all() or reaches(
+            run.result.fun, {"max": f.max(), "max_abs": abs(f).max(), "sum_abs": abs(f).sum()}[objective]
+        ):
+            ratios.append(seconds / run.seconds)
+    yield Figure("speed over Ipopt, n = 200", geometric_mean(ratios), "≥ 20", f"on {len(ratios)} of 88")
+
+
+def linear() -> Iterator[Figure]:
+    import peers
+    from example_denoising import noisy_picture, total_variation
+
+    random, t = np.random.default_rng(0), np.linspace(-1, 1, 20001)
+    design = random.normal(size=(50_000, 20))
+    regression = design, design @ random.normal(size=20) + random.standard_t(2, 50_000), "sum_abs"
+    chebyshev, image = (
+        (np.polynomial.chebyshev.chebvander(t, 30), abs(t), "max_abs"),
+        (*total_variation(noisy_picture(256)[1]), "sum_abs"),
+    )
+    for name, (A, b, objective), rivals in (
+        (
+            "l1 regression",
+            regression,
+            [
+                ("Clarabel", 30, peers.clarabel_epigraph(*regression)),
+                ("HiGHS", 5, peers.highs_dual_l1(*regression[:2])),
+            ],
+        ),
+        (
+            "tall Chebyshev fit",
+            chebyshev,
+            [("Clarabel", 30, peers.clarabel_epigraph(*chebyshev)), ("HiGHS", 5, peers.highs_simplex(*chebyshev[:2]))],
+        ),
+        ("TV-l1 denoising", image, [("Clarabel", 5, peers.clarabel_epigraph(*image))]),
+    ):
+        ours, result = fastest(
+            lambda A=A, b=b, o=objective: nm.minimize(nm.Linear(A, b), np.zeros(A.shape[1]), o, threads=1)
+        )
+        for peer, target, solve in rivals:
+            theirs, x = fastest(solve, 2)
+            assert reaches(result.fun, np.linalg.norm(A @ x - b, 1 if objective == "sum_abs" else np.inf))
+            yield Figure(f"speed over {peer}, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
+
+
+def factorization() -> Iterator[Figure]:
+    import qdldl
+
+    for sides, target in (((256, 256), 2), ((30, 30, 30), 5)):
+        matrix, name = grid_laplacian(*sides), " × ".join(map(str, sides))
+        factor, upper = prepare(matrix), sp.triu(sp.csc_matrix(matrix), format="csc")
+        peer = qdldl.Solver(upper, upper=True)
+        ours, theirs = (
+            fastest(lambda f=factor: factorize(f, False))[0],
+            fastest(lambda p=peer, u=upper: p.update(u, upper=True), 2)[0],
+        )
+        widths, heights = np.diff(factor.first).astype(int), np.diff(factor.row_start)
+        stored = (widths * heights - widths * (widths + 1) // 2).sum()
+        yield Figure(f"speed over QDLDL, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
+        yield Figure(
+            f"fill over QDLDL's, {name}", stored / peer.factors()[0].nnz, "≤ 1.1", "with the zeros that pad supernodes"
+        )
+
+
+def start_up() -> Iterator[Figure]:
+    def command(*words: str, **environment: str) -> Callable[[], Any]:
+        return lambda: subprocess.run(
+            [sys.executable, "-m", "nbminimax", *words], env=os.environ | environment, capture_output=True, check=True
+        )
+
+    with tempfile.TemporaryDirectory() as empty:
+        yield Figure(
+            "first `solve test14:4`, s", fastest(command("solve", "test14:4", NBMINIMAX_CACHE=empty), 1)[0], "≤ 60"
+        )
+    yield Figure("cached `solve test14:4`, s", fastest(command("solve", "test14:4"))[0], "≤ 1.5")
+    yield Figure("`--help`, s", fastest(command("--help"))[0], "≤ 0.3")
+    new = "nm.minimize(nm.Elements(lambda k, x, t: x[0] * np.exp(x[1] * t[k]) - t[k], 50, args=(np.linspace(0, 1, 50),)), [1, 0], 'sum_abs')"
+    seconds = min(
+        in_new_process(f"t = time.perf_counter(); {new}; answer = time.perf_counter() - t")[0] for _ in range(2)
+    )
+    yield Figure("a new element function compiled and solved, s", seconds, "≤ 5")
+
+
+PARTS = {
+    part.__name__: part for part in (suites, methods, fortran, large, groups, ipopt, linear, factorization, start_up)
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - PARTS.keys():
+        sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    page = DOCS / "measurements.md"
+    sections = (
+        dict(re.findall(r"^## (\w+)\n\n(.*?)\n(?=\n## |\Z)", page.read_text(), re.DOTALL | re.MULTILINE))
+        if page.exists()
+        else {}
+    )
+    for name in names or PARTS:
+        lines, started = ["| figure | measured | target | detail |", "|---|---:|---|---|"], time.perf_counter()
+        with threadpool_limits(1):
+            for figure in PARTS[name]():
+                lines.append(figure.row())
+                print(lines[-1], flush=True)
+        print(f"({name}: {time.perf_counter() - started:.0f} s)", file=sys.stderr)
+        sections[name] = "\n".join(lines)
+        head = "# Measurements\n\n`python scripts/benchmark.py` writes this page. [Benchmarks](benchmarks.md) gives the method and the machine.\n"
+        page.write_text(head + "".join(f"\n## {part}\n\n{sections[part]}\n" for part in PARTS if part in sections))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
