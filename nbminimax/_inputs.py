@@ -1,6 +1,6 @@
 """Turning what users pass into clean arrays, or into an error that names the argument."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -57,11 +57,11 @@ def sparse_rows(value: Any, name: str) -> sp.csr_array:
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not (isinstance(value, Integral) or isinstance(value, Real) and value % 1 == 0):
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or value % 1 != 0:
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
-    return int(value)  # type: ignore[arg-type]
+    return int(value)
 
 
 def positive_number(value: Any, name: str) -> float:

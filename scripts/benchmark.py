@@ -290,7 +290,10 @@ def start_up() -> Iterator[Figure]:
         )
     yield Figure("cached `solve test14:4`, s", fastest(command("solve", "test14:4"))[0], "≤ 1.5")
     yield Figure("`--help`, s", fastest(command("--help"))[0], "≤ 0.3")
-    new = "nm.minimize(nm.Elements(lambda k, x, t: x[0] * np.exp(x[1] * t[k]) - t[k], 50, args=(np.linspace(0, 1, 50),)), [1, 0], 'sum_abs')"
+    new = (
+        "nm.minimize(nm.Elements(lambda k, x, t: x[0] * np.exp(x[1] * t[k]) - t[k], "
+        "50, args=(np.linspace(0, 1, 50),)), [1, 0], 'sum_abs')"
+    )
     seconds = min(
         in_new_process(f"t = time.perf_counter(); {new}; answer = time.perf_counter() - t")[0] for _ in range(2)
     )
@@ -319,7 +322,10 @@ def main(names: list[str]) -> None:
                 print(lines[-1], flush=True)
         print(f"({name}: {time.perf_counter() - started:.0f} s)", file=sys.stderr)
         sections[name] = "\n".join(lines)
-        head = "# Measurements\n\n`python scripts/benchmark.py` writes this page. [Benchmarks](benchmarks.md) gives the method and the machine.\n"
+        head = (
+            "# Measurements\n\n`python scripts/benchmark.py` writes this page. "
+            "[Benchmarks](benchmarks.md) gives the method and the machine.\n"
+        )
         page.write_text(head + "".join(f"\n## {part}\n\n{sections[part]}\n" for part in PARTS if part in sections))
 
 

@@ -75,7 +75,7 @@ def random_problem(seed: int) -> Convex:
 
 def reference(p: Convex) -> float | None:
     """The minimum of the epigraph form: by HiGHS if it is linear, and otherwise by Clarabel, with t_j ≥ x_j² / 2."""
-    (m, n), count = p.A.shape, p.weights.size
+    n, count = p.A.shape[1], p.weights.size
     member = np.eye(count)[p.groups]
     rows = [np.hstack([slope * p.A, -member, slope * p.Q]) for slope in p.slopes]
     sides = [slope * p.b for slope in p.slopes]

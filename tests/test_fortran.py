@@ -215,7 +215,10 @@ def test_a_module_takes_new_data_without_a_rebuild():
 
 
 def test_a_module_serves_as_plain_elements(write):
-    text = "module m\ncontains\nsubroutine fun(n, k, x, f)\nreal(8) :: x(:), f\nf = x(k)**2 - k + 0 * size(x)\nend subroutine\nend module\n"
+    text = (
+        "module m\ncontains\nsubroutine fun(n, k, x, f)\nreal(8) :: x(:), "
+        "f\nf = x(k)**2 - k + 0 * size(x)\nend subroutine\nend module\n"
+    )
     assert_finds_roots(nm.fortran.elements(write(text, "m.f90"), 5))
     with pytest.raises(FortranError, match="single precision"):
         nm.fortran.elements(write(text.replace("real(8)", "real"), "m.f90"), 5)

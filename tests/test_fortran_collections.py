@@ -122,7 +122,10 @@ def test_bounds_and_constraints(dense):
     ],
 )
 def test_faulty_initialisers(tmp_path, body, error, message):
-    head = "      SUBROUTINE TIUB08(N,NA,MA,X,IA,JA,FMIN,XMAX,NEXT,IERR)\n      REAL*8 X(*), FMIN, XMAX\n      INTEGER IA(*), JA(*)\n"
+    head = (
+        "      SUBROUTINE TIUB08(N,NA,MA,X,IA,JA,FMIN,XMAX,NEXT,IERR)\n      REAL*8 X(*), "
+        "FMIN, XMAX\n      INTEGER IA(*), JA(*)\n"
+    )
     (tmp_path / "bad.f").write_text(
         f"{head}      {body}\n      END\n" + DENSE[DENSE.index("      SUBROUTINE TAFU08") :]
     )

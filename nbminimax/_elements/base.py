@@ -74,7 +74,8 @@ class ElementSet(ABC):
         if declared is not None and pattern.indices.size > declared.indices.size:
             p = first_outside(pattern.indptr, pattern.indices, declared.indptr, declared.indices)
             raise ValueError(
-                f"element {pattern.row_of_entry[p]} depends on variable {pattern.indices[p]}, which its sparsity pattern lacks"
+                f"element {pattern.row_of_entry[p]} depends on variable {pattern.indices[p]}, "
+                "which its sparsity pattern lacks"
             )
         return pattern
 

@@ -176,7 +176,8 @@ class Elements(ElementSet):
             element = source.progress[source.progress >= 0][0]
             if isinstance(aborted.error, IndexError):
                 raise OutOfBounds(
-                    f"element {element} uses an index outside x or another array: check count, and the sizes of x0 and args"
+                    f"element {element} uses an index outside x or another array: "
+                    "check count, and the sizes of x0 and args"
                 ) from None
             aborted.error.add_note(f"raised by element {element}")
             raise aborted.error from None
@@ -193,7 +194,8 @@ def _required(routines: Routines, template: Callable[..., None], name: str) -> i
         return routines.address(template, name)
     except CannotCompile as reason:
         raise TypeError(
-            f"Numba cannot compile {name}: {reason}. Rewrite that line, or pass minimize a plain callable that returns all values"
+            f"Numba cannot compile {name}: {reason}. Rewrite that line, "
+            "or pass minimize a plain callable that returns all values"
         ) from None
 
 

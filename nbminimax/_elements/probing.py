@@ -25,7 +25,7 @@ def probe_pattern(values: Callable[[Reals], Reals], x: Reals, box: Box) -> Patte
     moved = _moved(base, MOVE * random.uniform(0.5, 1, n) * np.maximum(np.abs(base), 1), box)
     rows, ranges = np.arange(f.size), np.zeros(f.size, np.int32)
     for level in reversed(range(max((n - 1).bit_length(), 1))):
-        rows, ranges = np.repeat(rows, 2), (2 * ranges[:, None] + np.arange(2, dtype=np.int32)).ravel()
+        rows, ranges = np.repeat(rows, 2), np.add.outer(2 * ranges, np.arange(2, dtype=np.int32)).ravel()
         exists = ranges <= (n - 1) >> level
         rows, ranges = rows[exists], ranges[exists]
         colour = _as_pattern(rows, ranges, f.size, ((n - 1) >> level) + 1).colours()

@@ -83,7 +83,7 @@ def sweep(source: Source, order: int, first: int, last: int, x: Reals, out: Real
 
 def view(address: int, size: int) -> Reals:
     """An array that a kernel passed to a callback."""
-    return np.frombuffer((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
+    return np.asarray((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
 
 
 def share_among_threads(source: Source, threads: int) -> None:

@@ -28,7 +28,7 @@ class Stack(Record):
 @kernel
 def evaluate(stack: Stack, x: Reals, f: Reals) -> bool:
     """Set f to the values at x; returns whether all are finite."""
-    for s in range(stack.sources.size):
+    for s in range(stack.first.size - 1):
         copy(stack.probe, x)
         sweep(stack.sources[s], VALUES, 0, stack.sources[s].count, stack.probe, f[stack.first[s] : stack.first[s + 1]])
     return all_finite(f)
@@ -41,7 +41,7 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
         return True
     fill(stack.curvature, 0.0)
     a = stack.jacobian
-    for s in range(stack.sources.size):
+    for s in range(stack.first.size - 1):
         source = stack.sources[s]
         if not source.linear:
             copy(stack.probe, x)

@@ -12,7 +12,7 @@ from .shift import factor_shifted
 from .start import PrimalDual
 from .system import direction
 
-MEMORY = 0.9  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
+MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 
 
 @kernel
@@ -25,12 +25,12 @@ def linear_search(run: PrimalDual) -> float:
     """The longest step that lowers B for the linearised pieces, which costs no evaluation. Leaves it in the trial."""
     length = max_ratio(run.d, run.unit)
     alpha = min(1.0, min(run.cap / length, run.max_step / math.sqrt(dot(run.d, run.d))))
-    for attempt in range(200):
+    for _ in range(200):
         combine(run.trial.x, run.point.x, alpha, run.d)
         combine(run.trial.f, run.point.f, alpha, run.change)
         if _sufficient(run, smooth(run, run.trial), alpha):
             break
-        alpha *= run.T[3] if attempt < 4 else 0.4
+        alpha *= 0.5
     return alpha
 
 
@@ -65,7 +65,7 @@ def arc_search(run: PrimalDual, first: float) -> bool:
     for attempt in range(50):
         merit = _merit_on_arc(run, alpha, (alpha / first) ** 2)
         if _sufficient(run, merit - run.leeway, alpha):
-            run.leeway = run.T[4] * max(run.leeway + run.point.merit - merit, 0.0)
+            run.leeway = MEMORY * max(run.leeway + run.point.merit - merit, 0.0)
             if alpha < first:
                 run.cap = max(2 * alpha * length, run.cap / 4)
             elif alpha * length >= 0.99 * run.cap:

@@ -59,7 +59,8 @@ def _tolerances(run: Run, u: Reals, accuracy: float, tolerance: Reals) -> None:
 
 @kernel
 def judge(run: Run, u: Reals) -> bool:
-    """Whether the multipliers u, once made admissible, show the point to be optimal. Sets `g`, `gap` and `allowance`."""
+    """Whether the multipliers u, once made admissible, show the point to be optimal. Sets `g`, `gap` and
+    `allowance`."""
     pieces, point, accuracy = run.pieces, run.point, run.accuracy
     for p in range(u.size):
         u[p] = max(u[p], 1e-300) if u[p] < math.inf else 1.0

@@ -4,7 +4,6 @@ The problem is then a linear program, so steps need no merit function, and z nee
 not reach a certified end, the general one takes over from its point.
 """
 
-
 from .._native import kernel
 from .._objective.pieces import measure
 from .._sparse.vectors import add, copy, dot, fill, max_ratio

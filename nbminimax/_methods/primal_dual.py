@@ -26,7 +26,7 @@ from .start import PrimalDual, aim, balance, prepare
 from .steps import newton, step_lengths
 from .system import assemble
 
-CENTRED = 0.15  # μ falls once the Newton decrement is below this times √(pieces) μ
+CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
 MOST_GROWTH = 1e12  # of the penalties
 MOST_DOUBTS = 20
 IDLE_STEPS = 3
@@ -140,7 +140,7 @@ def _iterate(run: PrimalDual) -> None:
     newton(run)
     run.outlook = -run.slope
     if (
-        run.outlook <= max(run.T[7] * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit))
+        run.outlook <= max(CENTRED * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit))
         or run.idle >= IDLE_STEPS
     ):
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):

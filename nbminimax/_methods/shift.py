@@ -9,13 +9,13 @@ from .._sparse.vectors import fill, largest
 from .start import PrimalDual
 from .system import decompose
 
-LEAST_SHARE = 0.03
-REACH = 30.0  # the distance, in units, beyond which the barrier alone does not draw x
+LEAST_SHARE = 0.1
+REACH = 50.0  # the distance, in units, beyond which the barrier alone does not draw x
 
 
 @kernel
 def factor_shifted(run: PrimalDual, shift: float) -> bool:
-    drift = run.mu / run.T[11] ** 2  # else x would run off wherever only the barrier falls
+    drift = run.mu / REACH**2  # else x would run off wherever only the barrier falls
     for j in range(run.unit.size):
         run.system.damping[j] = (drift + shift * run.local[j]) / (run.unit[j] * run.unit[j])
     return decompose(run.system, 1e-15, True)
@@ -38,7 +38,7 @@ def _share_out(run: PrimalDual) -> float:
             run.local[columns[b]] += max(lack[b], 0.0)
     most = largest(run.local)
     for j in range(run.local.size):
-        run.local[j] = max(run.local[j] / most, run.T[2]) if most > 0 else 1.0
+        run.local[j] = max(run.local[j] / most, LEAST_SHARE) if most > 0 else 1.0
     return most
 
 

@@ -7,14 +7,13 @@ from .certificate import normalise
 from .run import Run, linearise, smooth
 from .scaling import find_scales, size_of_values
 
-FIRST_GAP = 30.0  # the first μ times the number of pieces, over the size of F
-FIRST_CAP = 0.5
+FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
+FIRST_CAP = 0.6  # in units
 STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 
 
 @record
 class PrimalDual(Run):
-    T: Reals
     warm: bool  # u holds earlier multipliers
     mu_min: float
     target: Reals  # μ / s
@@ -94,7 +93,11 @@ def begin(run: PrimalDual) -> bool:
     """Choose the scales and, unless it is given, μ. Returns whether the derivatives at the start are finite."""
     pieces = run.pieces
     measure(pieces, run.point)
-    size, share, chosen = size_of_values(run), run.T[0] / pieces.start[pieces.priced], run.mu
+    size, share, chosen = (
+        size_of_values(run),
+        (FIRST_GAP if run.stack.curved else FIRST_LINEAR_GAP) / pieces.start[pieces.priced],
+        run.mu,
+    )
     earlier = 0.0
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
@@ -108,6 +111,6 @@ def begin(run: PrimalDual) -> bool:
     find_scales(run)
     if run.size != size and not chosen:
         _centre(run, share * run.size, 0.0)
-    run.cap = run.T[1] if run.stack.curved else 1e6
+    run.cap = FIRST_CAP if run.stack.curved else 1e6
     run.infeasibility, run.cut, run.growth, run.best = 1.0, 1.0, 1.0, run.point.penalised
     return True

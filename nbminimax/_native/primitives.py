@@ -18,5 +18,6 @@ call_fortran = Primitive("call_fortran")
 # The 64 bits of a float as an integer, and back.
 bits = Primitive("bits")
 from_bits = Primitive("from_bits")
-# short(start, stop) is range(start, stop) for a few turns, where unrolling or vectorising would cost more than it saves.
+# short(start, stop) is range(start, stop) for a few turns, where unrolling or vectorising would cost more than it
+# saves.
 short = Primitive("short")

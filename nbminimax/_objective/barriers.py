@@ -41,7 +41,8 @@ def _bracket(barrier: int, a: float, upper: bool) -> float:
 
 @kernel
 def _height(barrier: int, below: Reals, nu: float) -> float:
-    """Solve ν Σ -φ'(t + below) = 1 by Newton's method on the reciprocal, and bisection where that leaves the bracket."""
+    """Solve ν Σ -φ'(t + below) = 1 by Newton's method on the reciprocal, and bisection where that leaves the
+    bracket."""
     low, high = _bracket(barrier, nu, False), _bracket(barrier, below.size * nu, True)
     t = low
     for _ in range(200):

@@ -56,7 +56,8 @@ def _leading(holds: np.ndarray) -> int:
 
 
 def _with_penalties(groups: Groups, first: int, limits: Box) -> Groups:
-    """Add max(c - upper, lower - c, 0) for each constraint c. An equality needs no zero; an infinite limit, no piece."""
+    """Add max(c - upper, lower - c, 0) for each constraint c. An equality needs no zero; an infinite limit, no
+    piece."""
     lower, upper = limits.lower, limits.upper
     present = np.column_stack([np.isfinite(upper), np.isfinite(lower), lower < upper])
     rows, kinds = np.nonzero(present)
@@ -67,7 +68,7 @@ def _with_penalties(groups: Groups, first: int, limits: Box) -> Groups:
         np.column_stack([-upper, lower, np.zeros(lower.size)])[present],
         np.ones(lower.size),
     )
-    return Groups(*map(np.concatenate, zip(groups, added, strict=True)))
+    return Groups._make(np.r_[old, new] for old, new in zip(groups, added, strict=True))
 
 
 def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box | None) -> tuple[Pieces, Reals]:
@@ -87,7 +88,7 @@ def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box |
             slope=np.concatenate([slope, np.ones(above.size), -np.ones(below.size)]),
             offset=np.concatenate([offset, -box.upper[above], box.lower[below]]),
         )
-    pieces.competing = pieces.slope.size - np.count_nonzero(start[1:] - start[:-1] == 1)
+    pieces.competing = pieces.slope.size - int(np.count_nonzero(start[1:] - start[:-1] == 1))
     if isinstance(objective, Objective) and objective.outer:
         own = slice(start[priced])
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(slope[own] * f[element[own]], start[:priced]))

@@ -35,7 +35,10 @@ class Finding(NamedTuple):
         if self.kind == "pattern":
             return f"{element} depends on variable {self.variable}, which its sparsity pattern lacks"
         what = "derivative" if self.kind == "gradient" else "Hessian, in an entry"
-        return f"{element} has a wrong {what} for variable {self.variable}: {self.given:.6g}, where differences give {self.estimate:.6g}"
+        return (
+            f"{element} has a wrong {what} for variable {self.variable}: "
+            f"{self.given:.6g}, where differences give {self.estimate:.6g}"
+        )
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ def disagreeing(
 ) -> tuple[np.ndarray, Reals]:
     """Which of the given slopes along v contradict differences, and what those give.
 
-    A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and by rounding:
+    A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and
+    by rounding:
     so a kink or noise excuses it. Much shorter steps, for variables in small units, can only clear it.
     `terms` is the size of the sums that make up the slopes.
     """
@@ -91,6 +95,12 @@ def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
     """A point near x, and sizes of directions, such that steps to both sides stay within the bounds."""
     size = np.minimum(size, (box.upper - box.lower) / (8 * STEP))
     return np.clip(x, box.lower + 2 * STEP * size, box.upper - 2 * STEP * size), size
+
+
+def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
+    """Each row's sum, and its sum of magnitudes."""
+    owner = pattern.row_of_entry
+    return np.bincount(owner, entries, pattern.m), np.bincount(owner, np.abs(entries), pattern.m)
 
 
 def irregular(n: int) -> Reals:

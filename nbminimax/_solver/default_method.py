@@ -15,7 +15,6 @@ from .watch import Watch
 from .workspace import Workspace
 
 PENALTY = 10.0  # the first penalty of a constraint, over the multiplier that would balance the objective's gradient
-T = np.array([30, 0.5, 0.03, 0.7, 0.9, 1, 0.1, 0.15, 0.99, 30, 0, 30])
 
 
 class Warm(NamedTuple):
@@ -29,7 +28,6 @@ def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_mi
     pieces, n = work.pieces, work.x.size
     run = work.new_run(
         PrimalDual,
-        T=T,
         start_x=work.x,
         mu=mu,
         mu_min=mu_min,

@@ -107,7 +107,8 @@ def read_bounds(bounds: Any, n: int) -> Box:
         raise ValueError(
             f"bounds must be a pair (lower, upper), or {n} pairs (low, high), but has {len(bounds)} entries"
         )
-    return _limits(*(zip(*bounds, strict=True) if pairs else bounds), n, "bounds")
+    lower, upper = zip(*bounds, strict=True) if pairs else bounds
+    return _limits(lower, upper, n, "bounds")
 
 
 def _either_reading(bounds: Any) -> Box:
@@ -116,7 +117,7 @@ def _either_reading(bounds: Any) -> Box:
     if isinstance(bounds, tuple) and not any(isinstance(side, tuple) for side in bounds):
         return _limits(bounds[0], bounds[1], 2, "bounds")
     if all(isinstance(side, tuple) for side in bounds):
-        return _limits(*zip(*bounds, strict=True), 2, "bounds")
+        return _limits([pair[0] for pair in bounds], [pair[1] for pair in bounds], 2, "bounds")
     raise ValueError("bounds is ambiguous for two variables: pass scipy.optimize.Bounds(lower, upper)")
 
 

@@ -33,7 +33,8 @@ MESSAGES = {
     Status.STOPPED: "The callback stopped the run. Go on with warm_start=result.",
     Status.STALLED: "No further progress is possible, but the point is not optimal. Check that every element is smooth "
     "(put absolute values and maxima into the objective), add bounds where one is undefined, or try another start.",
-    Status.UNBOUNDED: "F seems to fall without limit. Add bounds, or check the objective: 'max' takes no absolute values.",
+    Status.UNBOUNDED: "F seems to fall without limit. Add bounds, "
+    "or check the objective: 'max' takes no absolute values.",
 }
 
 

@@ -15,7 +15,7 @@ from .._methods.penalties import feasible
 from .._methods.run import Run
 from .._native import Reals
 from .._sparse.rows import multiply_transposed
-from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move
+from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
 from .default_method import Warm, solve_primal_dual
 from .posing import Posed
 from .result import MESSAGES, Result, Status
@@ -48,7 +48,8 @@ class Solve:
         self.resumptions = self.decompositions = 0
 
     def result(self, warm: Warm | None) -> Result:
-        x, steps = self.posed.x0, {}
+        x = self.posed.x0
+        steps: dict[int, tuple[Reals, Reals]] = {}
         while True:
             work = Workspace(self.posed, self.settings, self.patterns, x, self.tallies, self.size, steps)
             with work.opened():
@@ -132,14 +133,9 @@ class Solve:
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
                 f, data = evaluate(work.sources[s], VALUES, x), work.gradients(s, x)
-            pattern, v = work.patterns[s], size * irregular(x.size)
-            products, owner = data * v[pattern.indices], pattern.row_of_entry
-            slopes, terms = np.bincount(owner, products, pattern.m), np.bincount(owner, np.abs(products), pattern.m)
-            source = work.sources[s]
-            if (
-                thorough
-                or disagreeing(lambda y, source=source: evaluate(source, VALUES, y), x, f, v, slopes, terms)[0].any()
-            ):
+            v, values = size * irregular(x.size), partial(evaluate, work.sources[s], VALUES)
+            slopes, terms = row_sums(work.patterns[s], data * v[work.patterns[s].indices])
+            if thorough or disagreeing(values, x, f, v, slopes, terms)[0].any():
                 for finding in gradient_findings(elements, run.point.x, posed.box)[:1]:
                     described = finding.describe(posed.name_of(own.start + finding.element))
                     return (
@@ -178,7 +174,8 @@ class Solve:
         elif status == Status.INFEASIBLE:
             worst = int((violations * point.w[pieces.priced :]).argmax())
             fault = (
-                f"The constraints cannot be met near here: {posed.name_of(posed.count + worst)} is violated by {violations[worst]:.6g}. "
+                "The constraints cannot be met near here: "
+                f"{posed.name_of(posed.count + worst)} is violated by {violations[worst]:.6g}. "
                 "Relax it or the bounds; if a constraint is nonlinear, another start may help."
             )
         elif status in (*SUCCESSES, Status.UNBOUNDED) and violations.size and not feasible(run):

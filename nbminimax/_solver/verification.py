@@ -141,7 +141,8 @@ class _Groups:
         self.value = float(np.ravel(objective.outer.value(top))[0]) if objective.outer else float(self.w @ top)
         self.slacks = [top[self.group] - slope * f for slope in (self.high, self.low)]
         self.gap = float(self.w @ top - y @ f)
-        # How strongly rounding in f_k reaches F: by its multiplier, or by an even share of what the multipliers leave unused.
+        # How strongly rounding in f_k reaches F: by its multiplier, or by an even share of what the multipliers
+        # leave unused.
         steepest = np.maximum(np.maximum(np.abs(self.high), np.abs(self.low)), 1e-300)
         unused = np.maximum(self.w - np.bincount(self.group, np.abs(y) / steepest), 0) / np.bincount(self.group)
         self.pull = np.abs(y) + steepest * unused[self.group]

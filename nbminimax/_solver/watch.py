@@ -87,7 +87,8 @@ class Watch:
 
 
 def _with_result(callback: Any) -> Callable[[OptimizeResult], Any]:
-    """SciPy's convention: a callback whose only parameter is `intermediate_result` gets the result, any other gets x."""
+    """SciPy's convention: a callback whose only parameter is `intermediate_result` gets the result, any other
+    gets x."""
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     try:

@@ -144,7 +144,8 @@ class Workspace:
             f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3]
         )
         return MemoryError(
-            f"the factor needs at least {needed / 1e9:.3g} GB, above the limit of {self.settings.memory_limit / 1e9:.3g} GB. "
+            f"the factor needs at least {needed / 1e9:.3g} GB, "
+            f"above the limit of {self.settings.memory_limit / 1e9:.3g} GB. "
             f"An element of q variables adds a dense q × q block, and the widest are {widest}. Split them, give linear "
             "ones as Linear, leave elimination at 'auto', or raise options['memory_limit']"
         )

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from typing import Any
 
 import numpy as np
 
@@ -122,7 +123,7 @@ def _fronts(tree: Tree, graph: Graph, stage: Ints, memory_limit: float, threads:
         substitute=substitute_fronts.address,
     )
     if threads > 1:
-        weak = weakref.ref(fronts)  # a cycle would hold the factor's memory until the next collection
+        weak: Any = weakref.ref(fronts)  # a cycle would hold the factor's memory until the next collection
         callback = Callback(lambda s: run_parts(lambda part: update_tiles(weak(), s, part, threads), threads), 1)
         fronts.fork = fronts.keep(callback).address
     return fronts

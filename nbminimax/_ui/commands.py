@@ -35,7 +35,8 @@ def solve(arguments: Namespace) -> bool:
         print(json.dumps(_plain(result)))
     else:
         print(
-            f"{arguments.problem}  {problem.name}, {problem.x0.size} variables, {problem.elements.count} elements\n{result!r}"
+            f"{arguments.problem}  {problem.name}, {problem.x0.size} variables, "
+            f"{problem.elements.count} elements\n{result!r}"
         )
     if arguments.plot:
         from .. import plot

@@ -51,7 +51,8 @@ class Display:
 
     def finish(self, result: Any) -> None:
         self.console.print(
-            f"{result.status} after {result.nit} iterations: F = {result.fun:.10g}, gap {result.gap:.1e}, {result.seconds:.2f} s"
+            f"{result.status} after {result.nit} iterations: F = {result.fun:.10g}, "
+            f"gap {result.gap:.1e}, {result.seconds:.2f} s"
         )
 
 

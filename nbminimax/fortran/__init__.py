@@ -9,7 +9,8 @@ from ._module import Module
 
 __all__ = ["EXAMPLES", "Collection", "FortranError", "Module", "elements"]
 
-#: The folder with TEST14, TEST15, their drivers and a module example: inside an installed package, or beside a checkout.
+#: The folder with TEST14, TEST15, their drivers and a module example: inside an installed package, or beside a
+#: checkout.
 EXAMPLES = next(
     (p for p in (parent / "fortran_problems" for parent in Path(__file__).parents[1:3]) if p.is_dir()),
     Path("fortran_problems"),

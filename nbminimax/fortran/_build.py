@@ -17,9 +17,16 @@ from ._text import SourceText
 
 HERE = Path(__file__).parent
 GUARD = "libnbminimax_guard.so"
-FLAGS = (
-    ["-O3", "-march=native", "-fPIC", "-std=legacy", "-w", "-fno-backtrace", "-fno-range-check", "-fno-aggressive-loop-optimizations"]
-)
+FLAGS = [
+    "-O3",
+    "-march=native",
+    "-fPIC",
+    "-std=legacy",
+    "-w",
+    "-fno-backtrace",
+    "-fno-range-check",
+    "-fno-aggressive-loop-optimizations",
+]
 _STATEMENTS = "read read_done write write_done open close rewind backspace endfile"
 _ENDINGS = "stop_string stop_numeric error_stop_string error_stop_numeric exit_i4 abort pause_string pause_numeric"
 _ERRORS = "runtime_error runtime_error_at os_error os_error_at"

@@ -68,7 +68,8 @@ def _check_calls(texts: tuple[SourceText, ...]) -> None:
                     listed = flatter
                 if listed.count(",") + 1 != wanted:
                     raise FortranError(
-                        f"{text.name} calls {called[1].upper()} with {listed.count(',') + 1} arguments, but it takes {wanted}"
+                        f"{text.name} calls {called[1].upper()} with {listed.count(',') + 1} arguments, "
+                        f"but it takes {wanted}"
                     )
 
 
@@ -108,7 +109,7 @@ class _Call:
         self.array("X", n)[:], self.array("AF", m)[:] = result.x, result.element_values
         self.array("F")[0], self.array("GMAX")[0], self.array("ITERM")[0] = result.fun, result.optimality, iterm
         counters = (ctypes.c_int32 * 7).in_dll(self.library.loaded, "stat_")
-        counters[:] = result.restarts, result.ndec, 0, result.nit, result.nfev, result.njev, 0
+        counters[:] = [result.restarts, result.ndec, 0, result.nit, result.nfev, result.njev, 0]
         self.report(result, iterm)
         return iterm
 

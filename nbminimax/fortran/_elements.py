@@ -105,7 +105,8 @@ def one_based_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int, nam
     for indices, size, what in ((rows, m, "element"), (columns, n, "variable")):
         if (bad := np.flatnonzero((indices < 1) | (indices > size))).size:
             raise ValueError(
-                f"the pattern from {name} is out of range: entry {bad[0] + 1} has {what} {indices[bad[0]]}, outside 1..{size}"
+                f"the pattern from {name} is out of range: "
+                f"entry {bad[0] + 1} has {what} {indices[bad[0]]}, outside 1..{size}"
             )
     return Pattern.of(sp.coo_array((np.ones(rows.size), (rows - 1, columns - 1)), shape=(m, n)))
 

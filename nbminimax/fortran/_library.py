@@ -97,7 +97,8 @@ class Library:
         return name.lower() in self.routines
 
     def mismatch(self, name: str, signature: str) -> str | None:
-        """Why a routine cannot be called as `signature` says: names, of which those starting with I to N are integers."""
+        """Why a routine cannot be called as `signature` says: names, of which those starting with I to N are
+        integers."""
         if not self.has(name):
             found = [
                 known.upper() for known in self.routines if not known.startswith(("main", "nbminimax", "f90wrap", "__"))
@@ -111,7 +112,10 @@ class Library:
         for position, (kind, argument) in enumerate(zip(given, wanted, strict=True), 1):
             expected, kind = INTEGER if "I" <= argument[0] <= "N" else REAL, re.sub(r"struct array\d+_", "", kind)
             if kind != expected:
-                return f"argument {position} ({argument}) of {label} is {_WORDS.get(kind, kind)}, but must be {_WORDS[expected]}"
+                return (
+                    f"argument {position} ({argument}) of {label} is {_WORDS.get(kind, kind)}, "
+                    f"but must be {_WORDS[expected]}"
+                )
         return None
 
     def routine(self, name: str, signature: str) -> int:

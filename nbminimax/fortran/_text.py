@@ -1,4 +1,5 @@
-"""Reading Fortran files however they were saved, into text that the compiler takes and that keeps their line numbers."""
+"""Reading Fortran files however they were saved, into text that the compiler takes and that keeps their line
+numbers."""
 
 import codecs
 import os

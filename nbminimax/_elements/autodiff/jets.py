@@ -1,6 +1,7 @@
 """Jets: numbers that carry their derivatives with respect to a few variables, in SIMD vectors.
 
-A jet of order 0 carries a bit for each variable that it depends on, and the address of the log of reads. It finds patterns.
+A jet of order 0 carries a bit for each variable that it depends on, and the address of the log of reads. It
+finds patterns.
 Second derivatives are packed as 11, 12, 22, 13, ..., so those of fewer variables are a prefix.
 """
 
