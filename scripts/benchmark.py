@@ -202,6 +202,36 @@ def groups() -> Iterator[Figure]:
         )
 
 
+def _chain(k: int, x: Any, y: np.ndarray) -> float:
+    i = k // 2
+    return (x[i] + 0.1 * x[i] ** 3 if k % 2 else x[i + 1] - 0.5 * np.sin(x[i])) - y[k]
+
+
+def _decay(k: int, x: Any, y: np.ndarray) -> float:
+    return x[0] * np.exp(-x[1] * 3 * k / y.size) + x[2] - y[k]
+
+
+def warm_start() -> Iterator[Figure]:
+    """Every datum changes by 1% of itself, at random. The iterations are summed over ten seeds."""
+    random = np.random.default_rng(0)
+    design, curve = random.normal(size=(500, 10)), 2 * np.exp(-1.3 * np.linspace(0, 3, 200)) + 0.5
+    kinds = {
+        "sparse nonlinear chain": (lambda y: nm.Elements(_chain, 400, args=(y,)), np.zeros(201), np.zeros(400), 1),
+        "curve fit": (lambda y: nm.Elements(_decay, 200, args=(y,)), [1, 1, 0], curve, 0.05),
+        "linear fit": (lambda y: nm.Linear(design, y), np.zeros(10), design @ random.normal(size=10), 1),
+    }
+    for name, (elements, x0, signal, noise) in kinds.items():
+        for objective in ("max_abs", "sum_abs"):
+            warm = cold = 0
+            for _ in range(10):
+                y = signal + noise * random.normal(size=signal.size)
+                earlier = nm.minimize(elements(y), x0, objective)
+                changed = elements(y * (1 + 0.01 * random.normal(size=y.size)))
+                warm += nm.minimize(changed, x0, objective, warm_start=earlier).nit
+                cold += nm.minimize(changed, x0, objective).nit
+            yield Figure(f"warm over cold iterations, {name}, {objective}", warm / cold, "≤ 0.5", f"{warm} and {cold}")
+
+
 def ipopt() -> Iterator[Figure]:
     import peers
 
@@ -301,7 +331,8 @@ def start_up() -> Iterator[Figure]:
 
 
 PARTS = {
-    part.__name__: part for part in (suites, methods, fortran, large, groups, ipopt, linear, factorization, start_up)
+    part.__name__: part
+    for part in (suites, methods, fortran, large, groups, warm_start, ipopt, linear, factorization, start_up)
 }
 
 

@@ -62,7 +62,7 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
         **colour_fields(pattern),
     )
     if isinstance(inner, DifferenceGradients):  # noisier gradients need a longer step
-        source.fill(unit=inner.step, precision=10.0, noise=1e-9)
+        source.fill(unit=inner.step, precision=10.0, noise=1e-8)
     if keep and room_to_keep(pattern):
         source.fill(hessians=_kept_hessians.address, **kept_fields(pattern))
     elif keep:

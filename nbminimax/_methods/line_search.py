@@ -83,7 +83,9 @@ def line_search(run: Primal, iterations: int) -> None:
         if run.state != RUNNING:
             return
         slope = _newton_slope(run)
-        run.outlook = -slope
+        run.outlook = (
+            -slope if dot(run.d, run.d) <= longest_step(run) ** 2 else 0.0
+        )  # a step that is cut promises nothing
         if run.norm == 0:
             run.idle = IDLE_STEPS
         elif (slope < 0 and _search(run, slope)) or _search(run, _restart(run)):

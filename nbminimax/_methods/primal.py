@@ -2,7 +2,7 @@
 
 import math
 
-from .._native import kernel, record
+from .._native import Reals, kernel, record
 from .._objective.barriers import primal_multipliers
 from .._objective.pieces import SOFTMAX, measure
 from .._sparse.vectors import EPS, copy, dot, max_abs, total
@@ -11,6 +11,7 @@ from .scaling import find_scales, size_of_values
 from .system import lagrangian_gradient
 
 PROCEDURE_A, PROCEDURE_B = range(2)
+LARGEST_START = 10.0
 IDLE_STEPS = 3  # steps in a row that leave B as it was, before x counts as centred
 
 
@@ -95,11 +96,21 @@ def longest_step(run: Primal) -> float:
 
 
 @kernel
+def _middle_size(f: Reals) -> float:
+    """The geometric mean of the magnitudes that are not zero, on which a few huge values have little effect."""
+    logs, count = 0.0, 0
+    for k in range(f.size):
+        if f[k] != 0:
+            logs, count = logs + math.log(abs(f[k])), count + 1
+    return math.exp(logs / max(count, 1))
+
+
+@kernel
 def begin_primal(run: Primal) -> bool:
     measure(run.pieces, run.point)
     size = size_of_values(run) / total(run.point.w)
     run.scale = min(1.0, 100 * size) if size else 1.0
-    run.mu = run.mu if run.mu else max(run.scale, size)
+    run.mu = run.mu if run.mu else max(run.scale, min(size, LARGEST_START * _middle_size(run.point.f)))
     run.best = run.point.penalised
     smooth(run, run.point)
     if not arrive(run):

@@ -14,6 +14,9 @@ from .minimize import minimize
 from .result import Result, Status
 from .watch import abandoned
 
+# The part of x0 that stays, the largest common shift, and the noise; the last two in units of x0.
+_KINDS_OF_START = [(0.0, 2.0, 0.003), (1.0, 0.0, 1.0), (1.0, 3.0, 0.003), (0.0, 2.0, 0.3), (0.5, 0.5, 0.03)]
+
 
 def minimize_many(
     fun: Any,
@@ -127,13 +130,13 @@ def starts_around(x0: Reals, count: int, seed: int = 0) -> list[Reals]:
 
     Independent noise alone would send each stretch of a long chain to another local minimum, and never all of
     them to the
-    best. So each start also shrinks and shifts all variables alike.
+    best. So most starts also shrink or shift all variables alike.
     """
     random, size, starts = np.random.default_rng(seed), max(1.0, np.abs(x0).mean()), [x0]
-    for run in range(1, count):
-        reach = (1.0, 1.0, 0.1)[run % 3]
-        alike = -random.uniform(0, 1) * x0 + size * random.uniform(-1.5, 1.5)
-        starts.append(x0 + reach * (alike + size * 10 ** random.uniform(-3, -0.5) * random.normal(size=x0.size)))
+    for run in range(count - 1):
+        kept, shift, noise = _KINDS_OF_START[run % len(_KINDS_OF_START)]
+        alike = (-1) ** (run // len(_KINDS_OF_START)) * random.uniform(0, shift)
+        starts.append(kept * x0 + size * (alike + noise * random.normal(size=x0.size)))
     return starts
 
 

@@ -111,11 +111,11 @@ class Solve:
 
     def _wrong_hessian(self, x: Reals) -> bool:
         for elements, first in zip(self.posed.sets, self.posed.first, strict=False):
-            if elements._given_hessians and not gradient_findings(elements, x, self.posed.box):
-                for finding in hessian_findings(elements, x, self.posed.box)[:1]:
-                    described = finding.describe(self.posed.name_of(first + finding.element))
-                    warnings.warn(f"{described}. Differences are used from here on.", stacklevel=5)
-                    return True
+            findings = hessian_findings(elements, x, self.posed.box) if elements._given_hessians else []
+            if findings and not gradient_findings(elements, x, self.posed.box):
+                described = findings[0].describe(self.posed.name_of(first + findings[0].element))
+                warnings.warn(f"{described}. Differences are used from here on.", stacklevel=5)
+                return True
         return False
 
     def _wrong_gradient(self, work: Workspace, run: Run, thorough: bool) -> str | None:

@@ -4,13 +4,14 @@ import ctypes
 import importlib.machinery
 import importlib.metadata
 import importlib.util
+import inspect
 import json
 import re
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Iterator
-from functools import partial, reduce
+from collections.abc import Callable, Iterator
+from functools import partial, reduce, wraps
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,10 @@ class Module:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return self._modules[name] if name in self._modules else getattr(self._modules[self._home(name)], name)
+        if name in self._modules:
+            return self._modules[name]
+        found = getattr(self._modules[self._home(name)], name)
+        return _taking_lists(found) if inspect.isfunction(found) else found
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._assign(f"{self._home(name)}.{name}", value)
@@ -127,6 +131,19 @@ class Module:
         self._open(state["sources"], state["names"])
         for path, value in state["data"].items():
             self._assign(path, value)
+
+
+def _taking_lists(routine: Callable[..., Any]) -> Callable[..., Any]:
+    """f90wrap insists on NumPy arrays."""
+
+    def as_array(value: Any) -> Any:
+        return np.asarray(value) if isinstance(value, list | tuple | range) or np.ndim(value) else value
+
+    @wraps(routine)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return routine(*map(as_array, args), **{name: as_array(value) for name, value in kwargs.items()})
+
+    return call
 
 
 class _Guarded:
