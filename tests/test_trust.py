@@ -123,15 +123,15 @@ def test_a_callback_can_stop_the_run():
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_ctrl_c(plain):
-    problem = nm.problems.load("test15", 1, 20_000)  # would take minutes
+    problem = nm.problems.load("test14", 1, 20_000)  # would take minutes
     fun = problem.elements.values if plain else problem.elements
-    nm.minimize(fun, problem.x0, "max_abs", max_iter=1)
+    nm.minimize(fun, problem.x0, "sum", max_iter=1)
     timer = threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
-            print(nm.minimize(fun, problem.x0, "max_abs", time_limit=60))
+            print(nm.minimize(fun, problem.x0, "sum", time_limit=60))
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)

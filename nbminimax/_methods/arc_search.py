@@ -12,6 +12,7 @@ from .shift import factor_shifted
 from .start import PrimalDual
 from .system import direction
 
+GOLDEN = (math.sqrt(5) - 1) / 2
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 
 
@@ -21,16 +22,39 @@ def _sufficient(run: PrimalDual, merit: float, alpha: float) -> bool:
 
 
 @kernel
+def _linear_merit(run: PrimalDual, alpha: float) -> float:
+    combine(run.trial.x, run.point.x, alpha, run.d)
+    combine(run.trial.f, run.point.f, alpha, run.change)
+    return smooth(run, run.trial)
+
+
+@kernel
+def _linear_minimum(run: PrimalDual, low: float, high: float) -> float:
+    """Golden-section search."""
+    inner = high - GOLDEN * (high - low)
+    lowest = _linear_merit(run, inner)
+    for _ in range(20):
+        other = low + high - inner
+        merit = _linear_merit(run, other)
+        if merit < lowest:
+            inner, other, lowest = other, inner, merit
+        low, high = (low, other) if other > inner else (other, high)
+    return inner
+
+
+@kernel
 def linear_search(run: PrimalDual) -> float:
-    """The longest step that lowers B for the linearised pieces, which costs no evaluation. Leaves it in the trial."""
-    length = max_ratio(run.d, run.unit)
-    alpha = min(1.0, min(run.cap / length, run.max_step / math.sqrt(dot(run.d, run.d))))
+    """A step that lowers B for the linearised pieces, which costs no evaluation. Leaves that model in the trial."""
+    longest = min(run.cap / max_ratio(run.d, run.unit), run.max_step / math.sqrt(dot(run.d, run.d)))
+    alpha = min(1.0, longest)
     for _ in range(200):
-        combine(run.trial.x, run.point.x, alpha, run.d)
-        combine(run.trial.f, run.point.f, alpha, run.change)
-        if _sufficient(run, smooth(run, run.trial), alpha):
+        if _sufficient(run, _linear_merit(run, alpha), alpha):
             break
-        alpha *= 0.5
+        alpha /= 2
+    if run.eager:  # the barrier is narrow, so a step must land on the kink that becomes active
+        exact = _linear_minimum(run, 0.0, min(longest, 2 * alpha if alpha < 1 else 20.0))
+        alpha = exact if _sufficient(run, _linear_merit(run, exact), exact) else alpha
+        _linear_merit(run, alpha)
     return alpha
 
 

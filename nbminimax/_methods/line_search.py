@@ -7,8 +7,8 @@ from .._native import kernel
 from .._objective.barriers import merit_at_heights
 from .._objective.pieces import measure, raise_slacks
 from .._sparse.vectors import combine, dot, fill, scale, total
-from .primal import IDLE_STEPS, Primal, arrive, longest_step, note_progress, update_mu
-from .run import ARMIJO, RUNNING, STUCK, accept, evaluate_trial, trial_merit
+from .primal import Primal, longest_step, move_on, update_mu
+from .run import ARMIJO, RUNNING, evaluate_trial, trial_merit
 from .system import assemble, decompose, direction, follow
 
 DESCENT = 1e-8  # the least cosine between d and -g
@@ -83,17 +83,5 @@ def line_search(run: Primal, iterations: int) -> None:
         if run.state != RUNNING:
             return
         slope = _newton_slope(run)
-        run.outlook = (
-            -slope if dot(run.d, run.d) <= longest_step(run) ** 2 else 0.0
-        )  # a step that is cut promises nothing
-        if run.norm == 0:
-            run.idle = IDLE_STEPS
-        elif (slope < 0 and _search(run, slope)) or _search(run, _restart(run)):
-            note_progress(run, run.point.merit - run.trial.merit)
-            accept(run)
-            if not arrive(run):
-                run.state = STUCK
-        else:
-            run.state = STUCK
-        if run.state != RUNNING:
-            return
+        run.outlook = -slope
+        move_on(run, run.norm > 0 and ((slope < 0 and _search(run, slope)) or _search(run, _restart(run))))

@@ -6,7 +6,7 @@ from .._native import Reals, kernel, record
 from .._objective.barriers import primal_multipliers
 from .._objective.pieces import SOFTMAX, measure
 from .._sparse.vectors import EPS, copy, dot, max_abs, total
-from .run import FINISHED, ROUNDING, Run, linearise, rounding, smooth
+from .run import FINISHED, ROUNDING, RUNNING, STUCK, Run, accept, linearise, rounding, smooth
 from .scaling import find_scales, size_of_values
 from .system import lagrangian_gradient
 
@@ -60,6 +60,8 @@ def update_mu(run: Primal) -> None:
     In a flat valley ‖g‖ is small long before x is centred, and a μ that falls too soon leaves x to crawl. So the
     threshold above which μ is kept is on the Newton decrement, and no cut goes beyond a tenth.
     """
+    if run.state != RUNNING:
+        return
     floor = max(run.mu_min * run.scale, 10 * EPS * abs(run.point.objective) / run.pieces.groups)
     centred = run.idle >= IDLE_STEPS
     if run.mu <= 1.01 * floor:
@@ -83,10 +85,16 @@ def update_mu(run: Primal) -> None:
 
 
 @kernel
-def note_progress(run: Primal, decrease: float) -> None:
-    run.idle = (
-        run.idle + 1 if decrease <= max(run.noise, 1e-4 * run.mu * (run.mu <= 1.01 * run.mu_min * run.scale)) else 0
-    )
+def move_on(run: Primal, found: bool) -> None:
+    """Go to the trial point, if one was found."""
+    if not found:
+        run.idle, run.state = IDLE_STEPS, STUCK if run.norm else RUNNING
+        return
+    negligible = max(run.noise, 1e-4 * run.mu if run.mu <= 1.01 * run.mu_min * run.scale else 0.0)
+    run.idle = run.idle + 1 if run.point.merit - run.trial.merit <= negligible else 0
+    accept(run)
+    if not arrive(run):
+        run.state = STUCK
 
 
 @kernel

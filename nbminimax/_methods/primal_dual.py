@@ -27,6 +27,8 @@ from .steps import newton, step_lengths
 from .system import assemble
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
+EAGERLY_CENTRED = 30.0
+EAGER_STEPS = 15  # a warm start that takes longer was not near the solution
 MOST_GROWTH = 1e12  # of the penalties
 MOST_DOUBTS = 20
 IDLE_STEPS = 3
@@ -40,7 +42,8 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
     if run.shift == 0:
         fill(run.target, 0.0)
         newton(run)
-        cut = min(cut, max(step_lengths(run), 0.1 * cut if easy else 0.1))
+        left = step_lengths(run)
+        cut = min(cut, max(left**3, 1e-8) if run.eager else max(left, 0.1 * cut if easy else 0.1))
     run.mu, run.cut, run.steps_at_mu, run.leeway, run.idle = max(cut * run.mu, floor), cut, 0, 0.0, 0
     aim(run)
     newton(run)
@@ -49,6 +52,13 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
     run.slope = dot(run.target, run.rise)
     if run.slope >= 0:
         newton(run)
+
+
+@kernel
+def _raise_mu(run: PrimalDual, mu: float) -> None:
+    run.mu, run.leeway = mu, 0.0
+    smooth(run, run.point)
+    prepare(run)
 
 
 @kernel
@@ -127,10 +137,11 @@ def _iterate(run: PrimalDual) -> None:
         run.state = FINISHED
         return
     floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)
+    if run.eager and run.nit >= EAGER_STEPS:
+        run.eager = False
+        _raise_mu(run, min(max(run.mu, -run.slope / count), run.size / count))
     if run.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
-        run.mu = floor
-        smooth(run, point)
-        prepare(run)
+        _raise_mu(run, floor)
     for p in range(run.u.size):
         system.v[p] = run.u[p] / point.s[p]
     assemble(system, point)
@@ -140,7 +151,11 @@ def _iterate(run: PrimalDual) -> None:
     newton(run)
     run.outlook = -run.slope
     if (
-        run.outlook <= max(CENTRED * math.sqrt(count) * run.mu, run.noise + ROUNDING * abs(point.merit))
+        run.outlook
+        <= max(
+            (EAGERLY_CENTRED if run.eager and run.mu > 2 * floor else CENTRED) * math.sqrt(count) * run.mu,
+            run.noise + ROUNDING * abs(point.merit),
+        )
         or run.idle >= IDLE_STEPS
     ):
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):

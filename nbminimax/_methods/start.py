@@ -15,6 +15,7 @@ STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 @record
 class PrimalDual(Run):
     warm: bool  # u holds earlier multipliers
+    eager: bool  # near a known solution: cut μ early and far, and search the linearised pieces exactly
     mu_min: float
     target: Reals  # μ / s
     slope: float  # of B along d
@@ -101,7 +102,8 @@ def begin(run: PrimalDual) -> bool:
     earlier = 0.0
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
-        width, earlier = (30.0, 0.7) if pieces.pairs and not run.stack.curved else (0.01, 0.99)
+        width, earlier = (1.0, 0.5) if run.stack.curved else (30.0, 0.7) if pieces.pairs else (0.01, 0.99)
+        run.eager = run.stack.curved and pieces.priced == pieces.groups
         gap = _warm_gap(run)
         chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size
     elif pieces.competing == 0 and not chosen:

@@ -7,8 +7,8 @@ from .._native import Reals, kernel, short
 from .._objective.pieces import to_pieces
 from .._sparse.rows import multiply
 from .._sparse.vectors import add, combine, dot, total
-from .primal import IDLE_STEPS, Primal, arrive, longest_step, note_progress, update_mu
-from .run import RUNNING, STUCK, accept, trial_merit
+from .primal import Primal, longest_step, move_on, update_mu
+from .run import RUNNING, trial_merit
 from .system import assemble, decompose, direction
 
 POOR, GOOD = 0.1, 0.75  # ratios of the actual to the predicted decrease
@@ -68,7 +68,6 @@ def _step(run: Primal) -> bool:
         elif actual - run.noise < GOOD * predicted:
             run.radius = min(max(radius, 2 * length), longest_step(run))
         if actual < run.noise:
-            note_progress(run, -actual)
             return True
     return False
 
@@ -81,13 +80,4 @@ def trust_region(run: Primal, iterations: int) -> None:
         update_mu(run)
         if run.state != RUNNING:
             return
-        if run.norm == 0:
-            run.idle = IDLE_STEPS
-        elif _step(run):
-            accept(run)
-            if not arrive(run):
-                run.state = STUCK
-        else:
-            run.state = STUCK
-        if run.state != RUNNING:
-            return
+        move_on(run, run.norm > 0 and _step(run))
