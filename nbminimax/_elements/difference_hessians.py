@@ -40,11 +40,12 @@ class DifferenceHessians(Kept):
 
 def room_to_keep(pattern: Pattern) -> bool:
     """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
-    return bool(pattern.widths @ (pattern.widths + 1.0) <= max(4e6, 12 * pattern.indices.size))
+    widths = pattern.widths.astype(float)
+    return bool(widths.dot(widths + 1) <= max(4e6, 12 * pattern.indices.size))
 
 
 def kept_fields(pattern: Pattern) -> dict:
-    start = packed_starts(pattern.widths)
+    start = packed_starts(pattern.indptr)
     fields = {"start": start, "matrices": np.zeros(start[-1]), "x": np.zeros(pattern.n)}
     return fields | zeros(pattern.indices.size, "jacobian") | zeros(pattern.widths.max(), "s change product")
 

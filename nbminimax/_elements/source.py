@@ -16,7 +16,7 @@ LINE = 16  # integers that fill a cache line, which keeps the threads' entries i
 THREADED_ELEMENTS = 256
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Box:
     """The bounds outside which nothing is evaluated."""
 

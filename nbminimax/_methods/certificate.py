@@ -79,6 +79,7 @@ def judge(run: Run, u: Reals) -> bool:
     holds = run.gap <= 0.5 * run.allowance
     for j in range(run.g.size):
         holds &= abs(run.g[j]) <= 0.5 * run.spare[j]
+    run.proved = holds
     return holds
 
 

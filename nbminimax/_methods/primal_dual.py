@@ -132,6 +132,7 @@ def _conclude(run: PrimalDual) -> bool:
 def _iterate(run: PrimalDual) -> None:
     point, system, count = run.point, run.system, max(run.pieces.competing, 1)
     run.own_noise, run.outlook = rounding(run, run.u), 0.0
+    run.proved = False
     run.noise = run.own_noise + penalty_rounding(run)
     if _vanishes(run):
         run.state = FINISHED

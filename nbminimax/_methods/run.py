@@ -45,6 +45,7 @@ class Run(Record):
     best_x: Reals
     best: float  # the penalised objective at `best_x`
     start_violation: Reals  # by constraint
+    proved: bool  # whether `proof` has been judged at the point as it is now, and has passed
     gap: float
     optimality: float
     allowance: float  # the largest gap that counts as optimal
@@ -98,6 +99,7 @@ def accept(run: Run) -> None:
     point = run.point
     copy_point(run.pieces, point, run.trial)
     count_iteration(run)
+    run.proved = False
     if point.penalised < run.best:
         run.best = point.penalised
         copy(run.best_x, point.x)
@@ -155,6 +157,7 @@ def wanted_gap(run: Run, noise: float) -> float:
 def revisit(run: Run) -> bool:
     """Evaluate the point afresh at its x, with the curvature for the multipliers `proof`."""
     copy(run.u, run.proof)
+    run.proved = False
     return (
         evaluate(run.stack, run.point.x, run.point.f)
         and smooth(run, run.point) < math.inf

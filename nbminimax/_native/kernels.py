@@ -87,7 +87,8 @@ class Kernel(Generic[P, T]):
             if dtype is None:
                 words.append(ctypes.addressof(arg) if isinstance(arg, Record) else arg)
             else:
-                check_array(arg, dtype, "an argument")
+                if not (arg.dtype is dtype and arg.strides == (dtype.itemsize,)):
+                    check_array(arg, dtype, "an argument")
                 words += data_address(arg), arg.size
         out = self._out()  # the result, then the exception
         if self._entry(ctypes.addressof(out), ctypes.addressof(out) + 8, *words) not in _SUCCESS:

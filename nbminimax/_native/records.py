@@ -51,7 +51,7 @@ class Record(ctypes.Structure):
                 continue
             if type(value) is list:
                 value = np.array([ctypes.addressof(item) for item in self.keep(value)], np.int64)
-            elif strides and (value.dtype is not dtype or value.strides != strides):
+            elif strides and not (value.dtype is dtype and value.strides == strides):
                 check_array(value, dtype, name)
             # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
             held[name], words[position] = value, id(value)

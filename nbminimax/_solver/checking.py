@@ -139,7 +139,7 @@ def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
     exact, first = elements._source(pattern, HESSIANS), elements._source(pattern, GRADIENTS)
     if not exact.hessians:
         return []
-    start = packed_starts(pattern.widths)
+    start = packed_starts(pattern.indptr)
     exact.fill(y=np.ones(pattern.m), offset=start, curvature=np.zeros(start[-1]))
     elements._sweep(exact, HESSIANS, x)
     owner = pattern.row_of_entry

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.certificate import judge
 from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
-from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, Run
+from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
 from .._methods.start import PrimalDual, begin, prepare
 from .._native import Reals, zeros
 from .result import Status
@@ -94,11 +93,12 @@ def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple
         # Only true curvature can tell a minimum from a saddle, or from a point in a long flat valley.
         work.use_hessians("auto")
         prepare(run)
+        run.proved = False
         run.state, run.doubts, run.idle = RUNNING, 0, 0
         limit = watch.drive(primal_dual, run)
     if limit or run.state in (DIVERGED, INCONSISTENT):
-        run.proof[:] = run.u
+        run.proof[:], run.proved = run.u, False
         return run, limit or (Status.UNBOUNDED if run.state == DIVERGED else Status.INFEASIBLE)
-    if not (judge(run, run.proof) and run.outlook <= run.allowance):
+    if not (run.proved and run.outlook <= run.allowance and run.state in (FINISHED, STUCK)):
         return run, Status.STALLED
     return run, Status.CONVERGED if run.state == FINISHED else Status.ACCEPTABLE

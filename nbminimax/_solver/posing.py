@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._objective.objective import Objective, check_objective
 MARGIN = 1e-2  # how far a start on or outside a bound is moved in
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Posed:
     sets: list[ElementSet]  # the objective's, then one for each constraint
     names: list[str]
@@ -30,14 +31,7 @@ class Posed:
     bounded: bool
     limits: Box | None  # on the constraints' elements
     constraints: int
-
-    @property
-    def first(self) -> list[int]:
-        """Set s holds the elements first[s] to first[s + 1]."""
-        starts = [0]
-        for elements in self.sets:
-            starts.append(starts[-1] + elements.count)
-        return starts
+    first: list[int]  # set s holds the elements first[s] to first[s + 1]
 
     def name_of(self, k: int) -> str:
         """What a user calls element k."""
@@ -59,7 +53,9 @@ def pose(
     sets = element_sets(fun, x, jac, jac_sparsity, args)
     names, count = ["fun"] * len(sets), sum(elements.count for elements in sets)
     check_objective(objective, count)
-    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+    if not isinstance(constraints, list | tuple) and (
+        isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
+    ):
         constraints = [] if constraints is None else [constraints]
     sides = []
     for i, constraint in enumerate(constraints):
@@ -72,7 +68,8 @@ def pose(
         if sides
         else None
     )
-    return Posed(sets, names, objective, count, x, box, bounds is not None, limits, len(sides))
+    first = [0, *accumulate(elements.count for elements in sets)]
+    return Posed(sets, names, objective, count, x, box, bounds is not None, limits, len(sides), first)
 
 
 def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list[ElementSet]:

@@ -45,7 +45,7 @@ _FIXED: dict[str, dict[str, str | None]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Settings:
     method: str
     hessian: str

@@ -14,6 +14,7 @@ from .._methods.certificate import judge
 from .._methods.penalties import feasible
 from .._methods.run import Run
 from .._native import Reals
+from .._objective.pieces import to_elements
 from .._sparse.rows import multiply_transposed
 from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
 from .default_method import Warm, solve_primal_dual
@@ -144,8 +145,10 @@ class Solve:
         return None
 
     def _multipliers(self, work: Workspace, run: Run) -> Warm:
-        judge(run, run.proof)
-        y, bounds = work.system.y.copy(), np.zeros(work.x.size)
+        if not run.proved:
+            judge(run, run.proof)
+        y, bounds = np.empty(work.f.size), np.zeros(work.x.size)
+        to_elements(work.pieces, run.proof, y)
         if self.posed.bounded:
             pieces = work.pieces
             np.add.at(bounds, pieces.variable, (pieces.slope * run.proof)[pieces.element.size :])

@@ -22,6 +22,7 @@ from .._objective.pieces import LOG, Point
 from .._sparse.analysis import TooDense
 from .._sparse.rows import Pattern, build_rows
 from .._sparse.supernodes import Fronts
+from .._sparse.vectors import max_abs
 from .posing import Posed
 from .settings import Settings
 
@@ -49,7 +50,7 @@ class Workspace:
         self.posed, self.settings, self.patterns, self.x, self.tallies = posed, settings, patterns, x, tallies
         self.first = posed.first
         self.threads = settings.threads or threads.available()
-        self.unit = np.full(x.size, max(1.0, np.abs(x).max()))
+        self.unit = np.full(x.size, max(1.0, max_abs(x)))
         self.own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
         self.differenced: dict[int, DifferenceGradients] = {}
         self.point: Point | None = None  # that of the run in progress

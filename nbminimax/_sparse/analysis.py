@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native import Callback, Ints, Reals, int_zeros, zeros
+from .._native import Callback, Ints, Reals, int_zeros, kernel, zeros
 from .._native.threads import run_parts
 from . import blas
 from .columns import eliminate_columns, substitute_columns
@@ -36,42 +36,78 @@ def check_room(entries: int, memory_limit: float) -> None:
         raise TooDense(entries * BYTES_PER_ENTRY)
 
 
-def packed_starts(widths: Ints, memory_limit: float = math.inf) -> Ints:
-    """Where the triangle of each of a row of symmetric matrices begins, when they are stored one after another."""
-    wide = widths.astype(np.int64)
-    check_room(int(wide @ (wide + 1)) // 4, memory_limit)  # these entries take half the room of the factor's
-    return starts_of(wide * (wide + 1) >> 1)
+@kernel
+def _sum_triangles(start: Ints, packed: Ints) -> int:
+    """Returns the entries that a factor of these blocks needs at least, counting those of a map as half."""
+    entries, most = 0, 0
+    for c in range(start.size - 1):
+        q = start[c + 1] - start[c]
+        packed[c], entries, most = entries, entries + q * (q + 1) // 2, max(most, q * (q + 1) // 2)
+    packed[start.size - 1] = entries
+    return max(most, entries // 2)
+
+
+def packed_starts(start: Ints, memory_limit: float = math.inf) -> Ints:
+    """For index lists that begin at `start`: where a triangle over each begins, if they are stored in a row."""
+    packed = np.empty_like(start)
+    check_room(_sum_triangles(start, packed), memory_limit)
+    return packed
+
+
+@kernel
+def _accumulate(counts: Ints, starts: Ints) -> None:
+    starts[0] = 0
+    for i in range(counts.size):
+        starts[i + 1] = starts[i] + counts[i]
 
 
 def starts_of(counts: np.ndarray) -> Ints:
-    starts = np.zeros(counts.size + 1, np.int32)
-    np.add.accumulate(counts, out=starts[1:], dtype=np.int32)
+    starts = np.empty(counts.size + 1, np.int32)
+    _accumulate(counts.astype(np.int32, copy=False), starts)
     return starts
+
+
+@kernel
+def _order_by_stage(g: Graph, stage: Ints, order: Ints, final: Ints) -> None:
+    """Keep the given order within each stage, once dense rows have moved to theirs."""
+    dense, done = max(16.0, 10 * math.sqrt(g.size)), 0
+    for i in range(g.size):
+        final[i] = DENSE if stage[i] == FREE and g.start[i + 1] - g.start[i] > dense else stage[i]
+    for turn in range(LATE + 1):
+        for i in range(g.size):
+            if final[i] == turn:
+                order[done] = i
+                done += 1
+
+
+@kernel
+def _find_signs(order: Ints, stage: Ints, sign: Reals) -> None:
+    for j in range(order.size):
+        sign[j] = -1.0 if stage[order[j]] == NEGATIVE else 1.0
 
 
 def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
     """Prepare to factor sums of dense blocks on the given cliques. Nodes in stage NEGATIVE have negative pivots."""
-    widths = clique_start[1:] - clique_start[:-1]
-    widest = int(widths.max(initial=0))
-    check_room(widest * (widest + 1) // 2, memory_limit)
-    graph = build_graph(stage.size, clique_start, members, packed_starts(widths, memory_limit))
+    graph = build_graph(stage.size, clique_start, members, packed_starts(clique_start, memory_limit))
     tree = _order(graph, stage, memory_limit)
     if tree.operations <= SHORT_COLUMN * tree.entries:
         start = starts_of(tree.count)
-        factor = Factor(first=np.arange(graph.size + 1, dtype=np.int32), row_start=start, panel_start=start)
-        factor.fill(eliminate=eliminate_columns.address, substitute=substitute_columns.address)
+        factor = Factor(
+            first=np.arange(graph.size + 1, dtype=np.int32),
+            row_start=start,
+            panel_start=start,
+            eliminate=eliminate_columns.address,
+            substitute=substitute_columns.address,
+        )
         _allocate(factor, tree, graph, stage)
         return factor
     return _fronts(tree, graph, stage, memory_limit, threads)
 
 
-def _order(graph: Graph, stage: Ints, memory_limit: float) -> Tree:
+def _order(graph: Graph, given: Ints, memory_limit: float) -> Tree:
     n = graph.size
-    degree = graph.start[1:] - graph.start[:-1]
-    stage = stage + ((degree > max(16, 10 * math.sqrt(n))) & (stage == FREE))
-    tree = Tree(
-        order=stage.argsort(kind="stable").astype(np.int32), **int_zeros(n, "column parent count panel mark cursor")
-    )
+    tree, stage = Tree(**int_zeros(n, "order column parent count panel mark cursor")), np.empty_like(given)
+    _order_by_stage(graph, given, tree.order, stage)
     most = int(min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES))
     # The given order stays if it leaves hardly any fill: it is free, and keeps neighbours close in memory.
     if not count_columns(tree, graph, min(most, n + int(0.55 * graph.start[n]))):
@@ -83,7 +119,9 @@ def _order(graph: Graph, stage: Ints, memory_limit: float) -> Tree:
 
 
 def _signs(tree: Tree, stage: Ints) -> Reals:
-    return np.where(stage[tree.order] == NEGATIVE, -1.0, 1.0)
+    sign = np.empty(stage.size)
+    _find_signs(tree.order, stage, sign)
+    return sign
 
 
 def _allocate(factor: Factor, tree: Tree, graph: Graph, stage: Ints) -> None:

@@ -81,7 +81,7 @@ def group_columns(t: Tree, sign: Reals, first: Ints) -> int:
             width = j + 2 - begin
             stored = width * (width - 1) // 2 + width * t.count[j + 1]
             zeros = stored - filled - t.count[j + 1]
-            follows = t.count[j] == t.count[j + 1] + 1 or zeros <= (0.5 if width <= 8 else 0.15) * stored
+            follows = t.count[j] == t.count[j + 1] + 1 or zeros <= (0.4 if width <= 8 else 0.15) * stored
         if not follows:
             first[panels] = begin
             panels, begin, filled = panels + 1, j + 1, 0
