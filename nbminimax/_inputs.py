@@ -1,5 +1,7 @@
 """Turning what users pass into clean arrays, or into an error that names the argument."""
 
+import sys
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -117,3 +119,11 @@ def fit_pattern(pattern: Pattern, name: str, n: int) -> Pattern:
         element, index = pattern.row_of_entry[outside[0]], pattern.indices[outside[0]]
         raise ValueError(f"{name}: element {element} has the index {index}, outside 0..{n - 1}")
     return pattern._replace(n=n)
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("nbminimax.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

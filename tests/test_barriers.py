@@ -56,7 +56,8 @@ def state(seed, barrier, outer, x, elimination="auto"):
     ).opened() as work:
         choose_barrier(work.pieces, barrier)
         work.use_hessians("exact")
-        run = work.new_run(Primal, mu=10 ** random.uniform(-2, 0))
+        # The softmax weights of all lower pieces vanish for a small μ, and leave the matrix singular.
+        run = work.new_run(Primal, mu=10 ** random.uniform(-2, 0) + (barrier == SOFTMAX))
         smooth(run, run.point)
         assert arrive(run)
         assemble(run.system, run.point)

@@ -231,3 +231,17 @@ def test_infeasible(constraint):
     )
     assert result.status == Status.INFEASIBLE and "constraints[1]" in result.message
     assert result.constr_violation == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("element", "n"),
+    [
+        (lambda k, x: x[0] * x[1] if k else x[0] ** 2 + x[1] ** 2 - 3, 2),  # a saddle with a zero diagonal
+        (lambda k, x: -(x[0] ** 4) if k else x[0] ** 2 - 2, 1),  # a summit without curvature
+        (lambda k, x: x[0] ** 3 if k else x[0] ** 2 - 2, 1),  # a ledge
+    ],
+)
+def test_stationary_starts_that_are_not_minima(element, n):
+    for fun in (nm.Elements(element, 2), lambda x: [element(0, x), element(1, x)]):
+        result = nm.minimize(fun, np.zeros(n))
+        assert result.success and result.fun == pytest.approx(-1, rel=1e-7)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from matrices import grid_laplacian, prepare
 
 from nbminimax._sparse.analysis import FREE, NEGATIVE, TooDense
-from nbminimax._sparse.factor import factorize, negative_curvature, solve
+from nbminimax._sparse.factor import factorize, solve
 from nbminimax._sparse.supernodes import Fronts
 from nbminimax._sparse.vectors import sum_logs
 
@@ -65,13 +65,10 @@ def test_indefinite_matrices_follow_the_gill_murray_rule(n, density):
 
 
 @pytest.mark.parametrize(("n", "density"), SHAPES)
-def test_a_strict_failure_gives_negative_curvature(n, density):
+def test_a_strict_factorization_tells_definite_from_indefinite(n, density):
     m = definite(n, density, n)
-    m -= np.eye(n) * (np.linalg.eigvalsh(m)[0] + 0.01)
-    f, d = prepare(m), np.empty(n)
-    assert not factorize(f, True)
-    negative_curvature(f, d)
-    assert d @ m @ d < 0
+    lowest = np.linalg.eigvalsh(m)[0]
+    assert [factorize(prepare(m - (lowest + margin) * np.eye(n)), True) for margin in (-1e-6, 1e-6)] == [True, False]
 
 
 @pytest.mark.parametrize("side", [5, 30])

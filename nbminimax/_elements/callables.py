@@ -22,7 +22,7 @@ class Vectorised(ElementSet):
     def __init__(
         self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str
     ) -> None:
-        if jac is not None and not callable(jac) and jac not in ("2-point", "3-point"):
+        if jac is not None and not callable(jac) and str(jac) not in ("2-point", "3-point"):
             raise TypeError(f"jac must be a callable or None, not {jac!r:.40}")
         self._fun, self._jac, self._args, self._name = fun, jac if callable(jac) else None, args, name
         self.calls = 0

@@ -1,7 +1,6 @@
 """Elements written as Numba-compilable Python."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import declared_pattern, fit_pattern, whole_number
+from .._inputs import declared_pattern, fit_pattern, warn, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from . import sweeps
@@ -162,9 +161,7 @@ class Elements(ElementSet):
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True
-                warnings.warn(
-                    f"fun cannot be differentiated automatically, so differences are used: {reason}", stacklevel=2
-                )
+                warn(f"fun cannot be differentiated automatically, so differences are used: {reason}")
 
     @contextmanager
     def _evaluating(self, source: Source) -> Iterator[None]:

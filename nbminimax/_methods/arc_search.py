@@ -4,11 +4,8 @@ import math
 
 from .._native import kernel
 from .._objective.pieces import to_pieces
-from .._sparse.factor import negative_curvature
-from .._sparse.rows import multiply
-from .._sparse.vectors import add, combine, dot, fill, max_ratio, scale
+from .._sparse.vectors import add, combine, dot, fill, max_ratio
 from .run import ARMIJO, ROUNDING, smooth, trial_merit
-from .shift import factor_shifted
 from .start import PrimalDual
 from .system import direction
 
@@ -59,14 +56,14 @@ def linear_search(run: PrimalDual) -> float:
 
 
 @kernel
-def _merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
+def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
     combine(run.trial.x, run.point.x, alpha, run.d)
     add(run.trial.x, bending, run.bend)
     return trial_merit(run)
 
 
 @kernel
-def _correct(run: PrimalDual, alpha: float, longest: float) -> bool:
+def correct(run: PrimalDual, alpha: float, longest: float) -> bool:
     """From the trial at x + α d, find the bend with which the pieces that count change as their linear model said."""
     r = run.system.r
     for k in range(run.error.size):
@@ -87,7 +84,7 @@ def arc_search(run: PrimalDual, first: float) -> bool:
     alpha, length = first, max_ratio(run.d, run.unit)
     fill(run.bend, 0.0)
     for attempt in range(50):
-        merit = _merit_on_arc(run, alpha, (alpha / first) ** 2)
+        merit = merit_on_arc(run, alpha, (alpha / first) ** 2)
         if _sufficient(run, merit - run.leeway, alpha):
             run.leeway = MEMORY * max(run.leeway + run.point.merit - merit, 0.0)
             if alpha < first:
@@ -95,48 +92,6 @@ def arc_search(run: PrimalDual, first: float) -> bool:
             elif alpha * length >= 0.99 * run.cap:
                 run.cap *= 2
             return True
-        if not (attempt == 0 and merit < math.inf and _correct(run, alpha, alpha * length)):
+        if not (attempt == 0 and merit < math.inf and correct(run, alpha, alpha * length)):
             alpha /= 2
     return False
-
-
-@kernel
-def _bent_merit(run: PrimalDual, alpha: float) -> float:
-    """B at x + α d, with the second-order correction unless B is lower without."""
-    fill(run.bend, 0.0)
-    merit = _merit_on_arc(run, alpha, 0.0)
-    if run.point.merit <= merit < math.inf and _correct(run, alpha, abs(alpha)):
-        return _merit_on_arc(run, alpha, 1.0)
-    return merit
-
-
-@kernel
-def _slide(run: PrimalDual, alpha: float) -> bool:
-    """Lengthen the step for as long as B does not rise. Returns whether the best one gains the allowance."""
-    best, lowest = 0.0, run.point.merit
-    for _ in range(25):
-        merit = _bent_merit(run, alpha)
-        if not merit < lowest + (run.noise if abs(alpha) < 1 else 0.0):
-            break
-        best, lowest, alpha = alpha, merit, 3 * alpha
-    if not lowest < run.point.merit - run.allowance:
-        return False
-    run.cap = max(run.cap, abs(best))
-    return _bent_merit(run, best) < run.point.merit
-
-
-@kernel
-def leave_saddle(run: PrimalDual) -> bool:
-    """If the matrix needed a shift, look for a lower trial point both ways along a direction of negative curvature."""
-    system = run.system
-    if run.shift == 0 or not run.stack.curved or factor_shifted(run, 0.0):
-        return False
-    negative_curvature(system.factor, system.solution)
-    length = max_ratio(system.solution[: run.d.size], run.unit)
-    enough = length * math.sqrt(run.allowance / abs(system.factor.pivot))  # to gain half of the allowance, in units
-    factor_shifted(run, run.shift)
-    if not 0 < length < math.inf:
-        return False
-    scale(run.d, 1 / length, system.solution)
-    multiply(run.stack.jacobian, run.d, run.change)
-    return _slide(run, min(0.1, enough)) or _slide(run, -min(0.1, enough))

@@ -5,7 +5,7 @@ import math
 from .._native import kernel
 from .._objective.pieces import copy_point, to_elements
 from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
-from .arc_search import arc_search, leave_saddle, linear_search
+from .arc_search import arc_search, linear_search
 from .certificate import judge
 from .penalties import feasible, largest_load, penalties_too_low, penalty_rounding
 from .run import (
@@ -21,6 +21,7 @@ from .run import (
     wanted_gap,
     zero_level,
 )
+from .saddles import leave_saddle
 from .shift import REACH, factor_definite
 from .start import PrimalDual, aim, balance, prepare
 from .steps import newton, step_lengths

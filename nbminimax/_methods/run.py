@@ -14,10 +14,8 @@ ARMIJO = 1e-4
 ROUNDING = 1e-15
 SAMPLE = 1000
 HISTORY = 256  # iterations in a slice at most
-FAR_BELOW, FAR_AWAY = (
-    1e15,
-    1e100,
-)  # how far F must fall, over its size at the start, or x must go, to count as unbounded
+# The problem counts as unbounded once F falls this far below zero, over its size at the start, or x goes this far.
+FAR_BELOW, FAR_AWAY = 1e20, 1e100
 
 
 @record

@@ -14,7 +14,7 @@ REACH = 50.0  # the distance, in units, beyond which the barrier alone does not 
 
 
 @kernel
-def factor_shifted(run: PrimalDual, shift: float) -> bool:
+def _factor_shifted(run: PrimalDual, shift: float) -> bool:
     drift = run.mu / REACH**2  # else x would run off wherever only the barrier falls
     for j in range(run.unit.size):
         run.system.damping[j] = (drift + shift * run.local[j]) / (run.unit[j] * run.unit[j])
@@ -46,13 +46,13 @@ def _share_out(run: PrimalDual) -> float:
 def factor_definite(run: PrimalDual) -> bool:
     """No shift if possible, else the first of a growing sequence that suffices, from a quarter of the last."""
     run.shift = 0.0
-    if factor_shifted(run, 0.0):
+    if _factor_shifted(run, 0.0):
         return True
     most = _share_out(run)
     typical = most if most > 0 else 1e-6 * run.mu  # without downward curvature, only rounding is at fault
     run.shift = min(max(run.last_shift / 4, 1e-10 * typical), typical) if run.last_shift else 1e-4 * typical
     for _ in range(100):
-        if factor_shifted(run, run.shift):
+        if _factor_shifted(run, run.shift):
             run.last_shift = run.shift
             return True
         run.shift *= 4

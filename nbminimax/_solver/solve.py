@@ -1,6 +1,5 @@
 """One solve: run the method, look again at what was assumed on the way, and report."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +9,7 @@ from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.differences import choose_steps
 from .._elements.source import VALUES
+from .._inputs import warn
 from .._methods.certificate import judge
 from .._methods.penalties import feasible
 from .._methods.run import Run
@@ -115,7 +115,7 @@ class Solve:
             findings = hessian_findings(elements, x, self.posed.box) if elements._given_hessians else []
             if findings and not gradient_findings(elements, x, self.posed.box):
                 described = findings[0].describe(self.posed.name_of(first + findings[0].element))
-                warnings.warn(f"{described}. Differences are used from here on.", stacklevel=5)
+                warn(f"{described}. Differences are used from here on.")
                 return True
         return False
 

@@ -37,7 +37,6 @@ class Factor(Record):
     bound: float  # β²
     corrected: int  # the number of non-zeros in E, apart from those at rounding level
     failed: int  # the column at which a strict factorization stopped, or -1
-    pivot: float  # the pivot that it found there
 
 
 @kernel
@@ -48,7 +47,7 @@ def choose_pivot(f: Factor, j: int, entry: float, below: Reals) -> float:
     delta = EPS * reference if reference > 0 else EPS * f.bound
     if f.strict:
         if not c >= -ROUNDING * reference or (reference == 0 and max_abs(below) > 0):
-            f.failed, f.pivot = j, c
+            f.failed = j
             return 0.0
         return f.sign[j] * max(abs(c), delta)
     theta = max_abs(below) if f.sign[j] > 0 else 0.0
@@ -97,20 +96,3 @@ def subtract_product(f: Factor, r: Reals, x: Reals) -> None:
                 i = f.order[rows[p]]
                 r[i] -= column[p] * x[j]
                 r[j] -= column[p] * x[i]
-
-
-@kernel
-def negative_curvature(f: Factor, d: Reals) -> None:
-    """After a strict factorization has failed: the direction d whose dᵀ M d is the pivot that failed."""
-    w = f.work
-    for j in range(f.size):
-        w[j] = 0.0
-    w[f.failed] = 1.0
-    for s in range(f.first.size - 2, -1, -1):
-        rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
-        for c in range(min(f.first[s + 1], f.failed) - f.first[s] - 1, -1, -1):
-            column = f.values[f.panel_start[s] + c * rows.size :]
-            for r in range(c + 1, rows.size):
-                w[rows[c]] -= column[r] * w[rows[r]]
-    for j in range(f.size):
-        d[f.order[j]] = w[j]
