@@ -15,7 +15,7 @@ from . import sweeps
 from .base import ElementSet, FinalPattern
 from .probing import probe_pattern
 from .routines import CannotCompile, Routines
-from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, source_fields, sweep
+from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, failed_element, source_fields, sweep
 from .sweeps import WIDTH, Compiled, Trace
 
 
@@ -168,9 +168,8 @@ class Elements(ElementSet):
         try:
             yield
         except Aborted as aborted:
-            if not (source.progress >= 0).any():
+            if (element := failed_element(source)) is None:
                 raise
-            element = source.progress[source.progress >= 0][0]
             if isinstance(aborted.error, IndexError):
                 raise OutOfBounds(
                     f"element {element} uses an index outside x or another array: "

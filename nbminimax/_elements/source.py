@@ -12,8 +12,9 @@ from .._native.threads import run_parts
 from .._sparse.rows import Pattern
 
 VALUES, GRADIENTS, HESSIANS = range(3)
-LINE = 16  # integers that fill a cache line, which keeps the threads' entries in `progress` apart
+LINE = 32  # integers that fill two cache lines, which keeps the threads' entries in `progress` apart
 THREADED_ELEMENTS = 256
+PART_SECONDS, MOST_TURNS = 5e-4, 16  # a thread takes a sweep in turns of about this length
 
 
 @dataclass(slots=True)
@@ -86,15 +87,22 @@ def view(address: int, size: int) -> Reals:
     return np.asarray((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
 
 
-def share_among_threads(source: Source, threads: int) -> None:
-    weak = weakref.ref(source)
+def share_among_threads(source: Source, threads: int, seconds: float) -> None:
+    """Cut sweeps into parts, given the time of one for the values. Where the cuts fall changes no bit."""
+    weak, parts = weakref.ref(source), threads * min(1 + int(seconds / (threads * PART_SECONDS)), MOST_TURNS)
 
     def fork(order: int, first: int, last: int, x_address: int, n: int, out_address: int, size: int) -> None:
         own, x, out = weak(), view(x_address, n), view(out_address, size)
         assert own is not None
-        cuts = [first + (last - first) * part // threads for part in range(threads)] + [last]
+        cuts = [first + (last - first) * part // parts for part in range(parts)] + [last]
         if order == HESSIANS:  # elements that add to the same Hessian stay in one thread, and in order
             cuts[:-1] = own.offset.searchsorted(own.offset[cuts[:-1]]).clip(first).tolist()
-        run_parts(lambda part: sweep_part(own, order, cuts[part], cuts[part + 1], part, x, out), threads)
+        run_parts(lambda p, worker: sweep_part(own, order, cuts[p], cuts[p + 1], worker, x, out), parts, threads)
 
     source.fork = source.keep(Callback(fork, 7)).address
+
+
+def failed_element(source: Source) -> int | None:
+    """After a sweep has failed: the first element at which a thread stopped."""
+    stopped = source.progress[source.progress >= 0]
+    return int(stopped.min()) if stopped.size else None

@@ -102,8 +102,8 @@ class Workspace:
     def _first_values(self, s: int) -> Reals:
         elements, source, started = self.posed.sets[s], self.sources[s], time.perf_counter()
         f = evaluate(source, VALUES, self.x)
-        if time.perf_counter() - started > COSTLY_SWEEP and elements._thread_safe and self.threads > 1:
-            share_among_threads(source, self.threads)
+        if (seconds := time.perf_counter() - started) > COSTLY_SWEEP and elements._thread_safe and self.threads > 1:
+            share_among_threads(source, self.threads, seconds)
         if not np.isfinite(f).all():
             k = np.flatnonzero(~np.isfinite(f))[0]
             raise ValueError(

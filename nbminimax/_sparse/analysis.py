@@ -1,19 +1,17 @@
 """The symbolic phase: order the nodes, lay out the factor, and map the cliques into it. Done once for a solve."""
 
 import math
-import weakref
-from typing import Any
 
 import numpy as np
 
-from .._native import Callback, Ints, Reals, int_zeros, kernel, zeros
-from .._native.threads import run_parts
+from .._native import Ints, Reals, int_zeros, kernel, zeros
+from .._native.threads import fork
 from . import blas
 from .columns import eliminate_columns, substitute_columns
 from .factor import Factor
 from .graph import Graph, build_graph
 from .ordering import minimum_degree
-from .supernodes import Fronts, eliminate_fronts, substitute_fronts, update_tiles
+from .supernodes import Fronts, eliminate_fronts, substitute_fronts, update_tile
 from .tree import Tree, count_columns, group_columns, link_fronts, list_rows, postorder
 
 # Nodes are eliminated stage by stage. Within FREE the order is ours, and dense rows move from there to DENSE.
@@ -161,7 +159,5 @@ def _fronts(tree: Tree, graph: Graph, stage: Ints, memory_limit: float, threads:
         substitute=substitute_fronts.address,
     )
     if threads > 1:
-        weak: Any = weakref.ref(fronts)  # a cycle would hold the factor's memory until the next collection
-        callback = Callback(lambda s: run_parts(lambda part: update_tiles(weak(), s, part, threads), threads), 1)
-        fronts.fork = fronts.keep(callback).address
+        fronts.fork = fork(update_tile, fronts, threads)
     return fronts

@@ -26,7 +26,7 @@ class Fronts(Factor):
     gathered: Reals
     gemm: int
     syrk: int
-    fork: int  # the routine that runs `update_tiles` on several threads, or 0
+    fork: int  # the routine that runs `update_tile` on several threads, or 0
 
 
 @kernel
@@ -70,21 +70,17 @@ def _factor_panel(f: Fronts, j: int, panel: Reals, width: int, height: int) -> b
 
 
 @kernel
-def update_tiles(f: Fronts, s: int, part: int, parts: int) -> None:
-    """Subtract panel s's product from one thread's share of the update matrix."""
+def update_tile(f: Fronts, s: int, tile: int) -> None:
+    """Subtract panel s's product from TILE columns of the update matrix."""
     width, height = f.first[s + 1] - f.first[s], f.row_start[s + 1] - f.row_start[s]
-    rest, alpha = height - width, -f.sign[f.first[s]]
-    for tile in range((rest + TILE - 1) // TILE):
-        turn = tile % (2 * parts)  # tiles shrink, so deal them out there and back
-        if min(turn, 2 * parts - 1 - turn) == part:
-            c = tile * TILE
-            count, left, corner = min(TILE, rest - c), f.scaled[width + c :], f.update[c * rest + c :]
-            call_fortran(f.syrk, LOWER, NORMAL, count, width, alpha, left, height, 1.0, corner, rest)
-            if c + count < rest:
-                call_fortran(
-                    f.gemm, NORMAL, TRANSPOSED, rest - c - count, count, width, alpha, left[count:], height,
-                    left, height, 1.0, corner[count:], rest,
-                )  # fmt: skip
+    rest, alpha, c = height - width, -f.sign[f.first[s]], tile * TILE
+    count, left, corner = min(TILE, rest - c), f.scaled[width + c :], f.update[c * rest + c :]
+    call_fortran(f.syrk, LOWER, NORMAL, count, width, alpha, left, height, 1.0, corner, rest)
+    if c + count < rest:
+        call_fortran(
+            f.gemm, NORMAL, TRANSPOSED, rest - c - count, count, width, alpha, left[count:], height,
+            left, height, 1.0, corner[count:], rest,
+        )  # fmt: skip
 
 
 @kernel
@@ -104,10 +100,12 @@ def eliminate_fronts(f: Fronts) -> None:
             return
         if rest == 0:
             continue
-        if f.fork and rest > TILE and width * rest * rest > THREADED_WORK:
-            invoke(f.fork, s)
+        tiles = (rest + TILE - 1) // TILE
+        if f.fork and tiles > 1 and width * rest * rest > THREADED_WORK:
+            invoke(f.fork, s, tiles)
         else:
-            update_tiles(f, s, 0, 1)
+            for tile in range(tiles):
+                update_tile(f, s, tile)
         for c in range(rest):
             copy(f.stack[top : top + rest - c], f.update[c * rest + c :])
             top += rest - c

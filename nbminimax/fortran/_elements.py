@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._elements.base import ElementSet
 from .._elements.probing import probe_pattern
-from .._elements.source import HESSIANS, VALUES, Box, Source, source_fields
+from .._elements.source import HESSIANS, VALUES, Box, Source, failed_element, source_fields
 from .._inputs import declared_pattern, fit_pattern, whole_number
 from .._native import Aborted, Reals
 from .._objective.objective import Objective
@@ -92,9 +92,8 @@ class FortranElements(ElementSet):
             with nullcontext() if self._thread_safe else self._library.lock:
                 yield
         except Aborted:
-            if source.progress.max() < 0:
+            if (k := failed_element(source)) is None:
                 raise
-            k = source.progress.max()
             raise FortranError(f"element {k} (KA = {k + 1}) ended with {self._library.message}") from None
         finally:
             guard().nbminimax_flush()

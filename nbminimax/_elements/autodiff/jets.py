@@ -74,6 +74,12 @@ def _weighted_sum(builder: Any, terms: list[tuple[Any, Any]], layout: Any, singu
     return layout(None) if result is None else result
 
 
+def align_stack(builder: Any) -> None:
+    """Else a jet that is saved across a call may straddle two pages of the stack, and take three times as long."""
+    builder.function.attributes.alignstack = 64
+    builder.function.attributes.add("nounwind")  # llvmlite leaves out the alignment unless another attribute is set
+
+
 def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...], singular: bool) -> Any:
     """The chain rule. `jets` has None for an argument that is a plain number."""
     value, *rest = derivatives
@@ -86,6 +92,7 @@ def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...]
                 builder.or_(log, builder.extract_value(jet, 2)),
             )
         return kind.pack(builder, value.value, mask, log)
+    align_stack(builder)
     parts = [
         [(slope, builder.extract_value(jet, order)) for slope, jet in slopes] for order in range(1, kind.order + 1)
     ]

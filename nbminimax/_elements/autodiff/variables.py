@@ -20,7 +20,7 @@ from numba.extending import (
 )
 
 from ..._native.lowering import F64, I32, I64, typed
-from .jets import Jet, broadcast, deposit
+from .jets import Jet, align_stack, broadcast, deposit
 
 _FIELDS = _DATA, _START, _STEP, _SIZE, _SEEDS = range(5)
 
@@ -167,6 +167,7 @@ def primitives(order: int, width: int) -> dict[str, Any]:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             (data, size), (seeds, count) = (cgutils.unpack_tuple(builder, arg, 2) for arg in args)
             if order:
+                align_stack(builder)
                 listed, seeds, last = seeds, view.layout.elements[_SEEDS](None), builder.sub(count, I64(1))
                 for lane in range(width):  # spare lanes repeat the last column, and are never stored
                     place = builder.select(builder.icmp_signed("<", I64(lane), last), I64(lane), last)
