@@ -14,7 +14,7 @@ from ._sparse.rows import Pattern
 
 def real_array(value: Any, name: str) -> Reals:
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        array = value if type(value) is np.ndarray else np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in "cUS" and value is not None:
             return array.astype(np.float64, order="C", copy=False)
     except (TypeError, ValueError) as error:
@@ -43,10 +43,15 @@ def spread(value: Any, name: str, size: int, finite: bool = True) -> Reals:
     return np.full(size, array[0]) if array.size == 1 else vector(array, name, size, finite=False)
 
 
+def first_not_finite(array: np.ndarray) -> int | None:
+    finite = np.isfinite(array)
+    return None if array.size == 0 or finite.item(first := finite.argmin()) else int(first)
+
+
 def require_finite(array: np.ndarray, name: str) -> None:
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name}[{', '.join(map(str, place))}] is {array[tuple(place)]}: remove or replace it")
+    if (first := first_not_finite(array)) is not None:
+        place = np.unravel_index(first, array.shape)
+        raise ValueError(f"{name}[{', '.join(map(str, place))}] is {array[place]}: remove or replace it")
 
 
 def sparse_rows(value: Any, name: str) -> sp.csr_array:
@@ -59,7 +64,7 @@ def sparse_rows(value: Any, name: str) -> sp.csr_array:
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or value % 1 != 0:
+    if type(value) is not int and (np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or value % 1 != 0):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
@@ -67,7 +72,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 def positive_number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
+    if isinstance(value, bool) or not isinstance(value, (float, Real)) or not float(value) > 0:
         raise ValueError(f"{name} must be a positive number, not {value!r}")
     return float(value)
 

@@ -5,8 +5,9 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from nbminimax._sparse.analysis import FREE, analyse
+from nbminimax._sparse.analysis import analyse
 from nbminimax._sparse.factor import Factor
+from nbminimax._sparse.tree import FREE
 
 
 def grid_laplacian(*sides: int) -> sp.csr_array:

@@ -53,7 +53,8 @@ def state(seed, barrier, outer, x, elimination="auto"):
     settings = read_settings("line-search", "exact", 1e-9, None, None, 1, {"elimination": elimination})
     with Workspace(
         posed, settings, [posed.sets[0]._pattern(x, posed.box)], x, np.zeros((1, 2), np.int64), 0, {}
-    ).opened() as work:
+    ) as work:
+        work.build()
         choose_barrier(work.pieces, barrier)
         work.use_hessians("exact")
         # The softmax weights of all lower pieces vanish for a small μ, and leave the matrix singular.

@@ -6,9 +6,10 @@ import qdldl
 import scipy.sparse as sp
 from matrices import grid_laplacian, prepare
 
-from nbminimax._sparse.analysis import FREE, NEGATIVE, TooDense
+from nbminimax._sparse.analysis import TooDense
 from nbminimax._sparse.factor import factorize, solve
 from nbminimax._sparse.supernodes import Fronts
+from nbminimax._sparse.tree import FREE, NEGATIVE
 from nbminimax._sparse.vectors import sum_logs
 
 

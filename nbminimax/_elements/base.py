@@ -1,8 +1,7 @@
 """What all element sets have in common."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from abc import abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ class FinalPattern(Pattern):
     """A pattern that is known to hold at every x."""
 
 
-class ElementSet(ABC):
+class ElementSet:
     """Functions f_k(x), k = 0, ..., count - 1, that are evaluated together."""
 
     count: int
@@ -91,10 +90,9 @@ class ElementSet(ABC):
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         """Routines for one solve, with such derivatives up to `order` as the set has of its own."""
 
-    @contextmanager
-    def _evaluating(self, source: Source) -> Iterator[None]:
+    def _evaluating(self, source: Source) -> AbstractContextManager[None]:
         """Surrounds all use of a source: the place to take a lock, or to explain a failure."""
-        yield
+        return nullcontext()
 
     def _blame_data(self) -> str:
         """A remark for the message about a value that is not finite."""

@@ -1,8 +1,7 @@
 """Elements written as Numba-compilable Python."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -127,20 +126,21 @@ class Elements(ElementSet):
             )
             with self._evaluating(trace):
                 sweep(trace, VALUES, 0, self.count, x, x)
-            if found.indptr[-1] <= room:
-                return (Pattern if log[0] else FinalPattern)(found.indptr, found.indices[: found.indptr[-1]], x.size)
-            room = int(found.indptr[-1])
+            if (entries := found.indptr.item(-1)) <= room:
+                return (Pattern if log.item(0) else FinalPattern)(found.indptr, found.indices[:entries], x.size)
+            room = entries
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         routines = self._compiled()
         source = Compiled(values=routines.address(sweeps.values), data=routines.data, **source_fields(pattern, threads))
         if order == VALUES:
             return source
-        widest = int(pattern.widths.max())
+        widest = pattern.widest
         given_hessians = self._given_hessians and order == HESSIANS
         given_hessians &= self._declared is not None and pattern.indices.size == self._declared.indices.size
-        source.room = max(pattern.n * self._given_gradients, widest**2 * given_hessians, WIDTH**2)
-        source.fill(work=np.zeros(threads * source.room), columns=np.zeros(LINE * threads, np.int32))
+        if self._given_gradients or given_hessians or widest > WIDTH:
+            room = max(pattern.n * self._given_gradients, widest**2 * given_hessians, WIDTH**2) + LINE
+            source.fill(room=room, work=np.zeros(threads * room), columns=np.zeros(LINE * threads, np.int32))
         if self._given_gradients:
             source.gradients = _required(routines, sweeps.given_gradients, "grad")
         else:
@@ -163,26 +163,34 @@ class Elements(ElementSet):
                 self._warned = True
                 warn(f"fun cannot be differentiated automatically, so differences are used: {reason}")
 
-    @contextmanager
-    def _evaluating(self, source: Source) -> Iterator[None]:
-        try:
-            yield
-        except Aborted as aborted:
-            if (element := failed_element(source)) is None:
-                raise
-            if isinstance(aborted.error, IndexError):
-                raise OutOfBounds(
-                    f"element {element} uses an index outside x or another array: "
-                    "check count, and the sizes of x0 and args"
-                ) from None
-            aborted.error.add_note(f"raised by element {element}")
-            raise aborted.error from None
+    def _evaluating(self, source: Source) -> "_NamingFailures":
+        return _NamingFailures(source)
 
     def _blame_data(self) -> str:
         for position, arg in enumerate(self._args):
             if isinstance(arg, np.ndarray | float) and np.asarray(arg).dtype.kind == "f" and np.isnan(arg).any():
                 return f"; args[{position}] holds NaN: remove or replace those entries"
         return ""
+
+
+class _NamingFailures:
+    """A context in which an exception from compiled code names its element."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, raised: BaseException | None, traceback: Any) -> None:
+        if not isinstance(raised, Aborted) or (element := failed_element(self.source)) is None:
+            return
+        if isinstance(raised.error, IndexError):
+            raise OutOfBounds(
+                f"element {element} uses an index outside x or another array: check count, and the sizes of x0 and args"
+            ) from None
+        raised.error.add_note(f"raised by element {element}")
+        raise raised.error from None
 
 
 def _required(routines: Routines, template: Callable[..., None], name: str) -> int:

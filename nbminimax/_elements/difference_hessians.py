@@ -1,8 +1,10 @@
 """Element Hessians by differences of gradients (NM), taken anew each time or kept while they still hold."""
 
+from typing import Annotated
+
 import numpy as np
 
-from .._native import Ints, Reals, kernel, record, short, zeros
+from .._native import Ints, Reals, kernel, record, short
 from .._sparse.analysis import packed_starts
 from .._sparse.packed import packed_times
 from .._sparse.rows import Pattern
@@ -11,6 +13,8 @@ from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_c
 from .source import GRADIENTS, Box, Source, sweep
 
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
+
+ByPlace = Annotated[Reals, "by_place"]  # among the variables of one element
 
 
 @record
@@ -22,9 +26,9 @@ class Kept(Wrapper):
     x: Reals
     jacobian: Reals
     calls: int
-    s: Reals  # for one element: its step, its change of gradient, and its matrix times the step
-    change: Reals
-    product: Reals
+    s: ByPlace  # for one element: its step, its change of gradient, and its matrix times the step
+    change: ByPlace
+    product: ByPlace
 
 
 @record
@@ -47,7 +51,7 @@ def room_to_keep(pattern: Pattern) -> bool:
 def kept_fields(pattern: Pattern) -> dict:
     start = packed_starts(pattern.indptr)
     fields = {"start": start, "matrices": np.zeros(start[-1]), "x": np.zeros(pattern.n)}
-    return fields | zeros(pattern.indices.size, "jacobian") | zeros(pattern.widths.max(), "s change product")
+    return fields | {"jacobian": np.zeros(pattern.indices.size), "by_place": pattern.widest}
 
 
 def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Reals, keep: bool) -> DifferenceHessians:

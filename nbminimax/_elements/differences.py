@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._native import Ints, Reals, kernel, record, short, zeros
+from .._native import Ints, Reals, kernel, record, short
 from .._sparse.rows import Pattern
 from .._sparse.vectors import copy
-from .source import GRADIENTS, VALUES, Box, Source, source_fields, sweep
+from .source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
 
 STEP = 6e-6  # the cube root of the machine precision
 GOOD_ENOUGH = 3e-9  # relative disagreement between two steps that ends the search for a better one
@@ -27,13 +27,13 @@ class Wrapper(Source):
 
 @record
 class DifferenceGradients(Wrapper):
-    step: Reals  # by variable: the least step
-    relative: Reals  # by variable: the step as a part of |x|
-    near: Reals  # by variable: the two displacements in use
-    far: Reals
-    f: Reals
-    f_near: Reals
-    f_far: Reals
+    step: ByVariable  # the least step
+    relative: ByVariable  # the step as a part of |x|
+    near: ByVariable  # the two displacements in use
+    far: ByVariable
+    f: ByElement
+    f_near: ByElement
+    f_far: ByElement
 
 
 def wrapper_fields(inner: Source, pattern: Pattern, box: Box) -> dict:
@@ -57,10 +57,10 @@ def with_difference_gradients(
 ) -> DifferenceGradients:
     source = DifferenceGradients(
         gradients=_gradients.address,
+        by_variable=x.size,
+        by_element=pattern.m,
         **wrapper_fields(inner, pattern, box),
         **colour_fields(pattern),
-        **zeros(x.size, "step relative near far"),
-        **zeros(pattern.m, "f f_near f_far"),
     )
     source.step[:], source.relative[:] = steps or (STEP * np.where(x == 0, 1, np.abs(x)), STEP)
     if not steps:

@@ -3,11 +3,11 @@
 import ctypes
 import weakref
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from .._native import Callback, Ints, Longs, Reals, Record, invoke, kernel, record
+from .._native import Callback, Ints, Longs, Reals, Record, filled, invoke, kernel, record
 from .._native.threads import run_parts
 from .._sparse.rows import Pattern
 
@@ -15,6 +15,9 @@ VALUES, GRADIENTS, HESSIANS = range(3)
 LINE = 32  # integers that fill two cache lines, which keeps the threads' entries in `progress` apart
 THREADED_ELEMENTS = 256
 PART_SECONDS, MOST_TURNS = 5e-4, 16  # a thread takes a sweep in turns of about this length
+
+ByVariable = Annotated[Reals, "by_variable"]
+ByElement = Annotated[Reals, "by_element"]
 
 
 @dataclass(slots=True)
@@ -26,8 +29,7 @@ class Box:
 
     @classmethod
     def unbounded(cls, n: int) -> "Box":
-        upper = np.full(n, np.inf)
-        return cls(-upper, upper)
+        return cls(filled(n, -np.inf), filled(n, np.inf))
 
 
 @record
@@ -60,7 +62,7 @@ def source_fields(pattern: Pattern, threads: int = 1) -> dict[str, Any]:
         "count": pattern.m,
         "indptr": pattern.indptr,
         "indices": pattern.indices,
-        "progress": np.full(LINE * threads, -1, np.int32),
+        "progress": filled(LINE * threads, -1, np.int32),
         "swept": np.zeros(2, np.int64),
     }
 

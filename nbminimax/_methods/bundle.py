@@ -5,8 +5,9 @@ jumps at kinks included. Where one dense part for all groups is no larger, it ta
 """
 
 import math
+from typing import Annotated
 
-from .._elements.source import GRADIENTS
+from .._elements.source import GRADIENTS, ByVariable
 from .._elements.stack import differentiate
 from .._native import Ints, Reals, kernel, record, short
 from .._objective.pieces import Point, measure, to_elements
@@ -20,6 +21,8 @@ RHO = 1e-10  # d = -(B⁻¹ + ρ I) g
 LOCALITY = 1e-3  # γ, in units of the typical curvature
 PATIENCE = 200  # steps in a row without progress before it ends
 
+ByColumn = Annotated[Reals, "by_column"]  # beside `part_columns`
+
 
 @record
 class Bundle(Run):
@@ -28,16 +31,16 @@ class Bundle(Run):
     part_columns: Ints
     place: Ints  # by entry of J: its place in `part_columns`
     matrices: Reals
-    own: Reals  # beside `part_columns`: the parts' subgradients at x
-    trial_own: Reals
-    trial_g: Reals
-    aggregate: Reals
+    own: ByColumn  # the parts' subgradients at x
+    trial_own: ByColumn
+    trial_g: ByVariable
+    aggregate: ByVariable
     beta: float  # the aggregate's locality measure
     trial_beta: float
     solved: Reals  # (B⁻¹ + ρ I) times the subgradient at x, then times that at the trial point
-    s: Reals
-    y: Reals
-    product: Reals
+    s: ByVariable
+    y: ByVariable
+    product: ByVariable
     gram: Reals
     curvature: float  # the typical one
     alpha: float

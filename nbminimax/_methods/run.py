@@ -2,10 +2,10 @@
 
 import math
 
-from .._elements.source import HESSIANS
+from .._elements.source import HESSIANS, ByElement, ByVariable
 from .._elements.stack import Stack, differentiate, evaluate
 from .._native import Reals, Record, invoke, kernel, record, short
-from .._objective.pieces import Pieces, Point, copy_point, measure, to_elements
+from .._objective.pieces import ByPiece, Pieces, Point, copy_point, measure, to_elements
 from .._sparse.vectors import all_finite, copy, max_abs, total
 from .system import System
 
@@ -32,15 +32,15 @@ class Run(Record):
     size: float  # the typical size of F at the start
     start_value: float
     mu: float
-    u: Reals
-    u_next: Reals
-    proof: Reals  # the multipliers with which a method ends
-    d: Reals
-    change: Reals  # J d
-    rise: Reals  # the change of the pieces along d
-    g: Reals
-    spare: Reals  # by variable: work space
-    best_x: Reals
+    u: ByPiece
+    u_next: ByPiece
+    proof: ByPiece  # the multipliers with which a method ends
+    d: ByVariable
+    change: ByElement  # J d
+    rise: ByPiece  # the change of the pieces along d
+    g: ByVariable
+    spare: ByVariable  # work space
+    best_x: ByVariable
     best: float  # the penalised objective at `best_x`
     start_violation: Reals  # by constraint
     proved: bool  # whether `proof` has been judged at the point as it is now, and has passed

@@ -1,7 +1,8 @@
 """The state of the primal-dual method, and its first values."""
 
+from .._elements.source import ByElement, ByVariable
 from .._native import Reals, kernel, record
-from .._objective.pieces import measure
+from .._objective.pieces import ByPiece, measure
 from .._sparse.vectors import add, dot, total
 from .certificate import normalise
 from .run import Run, linearise, smooth
@@ -17,7 +18,7 @@ class PrimalDual(Run):
     warm: bool  # u holds earlier multipliers
     eager: bool  # near a known solution: cut μ early and far, and search the linearised pieces exactly
     mu_min: float
-    target: Reals  # μ / s
+    target: ByPiece  # μ / s
     slope: float  # of B along d
     own_noise: float  # the rounding error in F
     noise: float  # and in F with the penalties
@@ -34,11 +35,11 @@ class PrimalDual(Run):
     scaled_at: float  # μ when they last changed
     cap: float  # the longest step, in units
     leeway: float  # how far B may rise in the next step
-    bend: Reals  # the second-order correction
-    error: Reals  # by element: what the linear model misses
+    bend: ByVariable  # the second-order correction
+    error: ByElement  # what the linear model misses
     shift: float
     last_shift: float
-    local: Reals  # by variable: its share of the shift
+    local: ByVariable  # its share of the shift
 
 
 @kernel

@@ -1,22 +1,26 @@
 """Where everything goes in the Newton system. Worked out once for a solve."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._elements.stack import Stack
-from .._native import Ints, kernel, short, zeros
+from .._native import Ints, Record, kernel, record, short
 from .._objective.pieces import Pieces
-from .._sparse import blas
-from .._sparse.analysis import EARLY, FREE, LATE, NEGATIVE, analyse
+from .._sparse.analysis import analyse
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
-from .system import CHUNK, System
+from .._sparse.squares import new_squares
+from .._sparse.tree import EARLY, FREE, LATE, NEGATIVE
+from .._sparse.vectors import fill_ints
+from .system import System
 
 WIDE = 100  # a linear row with fewer variables is never a border
 LATE_VARIABLES = 500
 _Z_STAGE = {"auto": FREE, "schur": LATE, "condensed": EARLY}
 _NONE = np.empty(0, np.int32)
+
+IntsByElement = Annotated[Ints, "by_element"]
 
 
 class Limits(NamedTuple):
@@ -36,78 +40,78 @@ def wide_rows(rows: Rows, linear: np.ndarray) -> Ints:
     return candidates[widths[candidates] >= ranked[cuts[-1] if cuts.size else -1]].astype(np.int32)
 
 
+@record
+class Cliques(Record):
+    """The matrix as a sum of cliques: the blocks, then a pair for each entry of a partner's column, a pair for each
+    link between a border and its z, and a full H. Its arrays have room for the most that they may hold."""
+
+    count: int
+    blocks: int
+    start: Ints
+    members: Ints
+    size: int  # the number of nodes
+    stage: Ints
+    block: IntsByElement
+    group: IntsByElement
+    seen: Ints  # for each variable: the last partner that it was paired with, and that pair's clique
+
+
 def build_system(
     stack: Stack, pieces: Pieces, n: int, wide: Ints, fixed: Ints, elimination: str, limits: Limits
 ) -> System:
     """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it."""
-    rows, m = stack.jacobian, stack.y.size
-    node, group, partner = np.empty(pieces.groups, np.int32), np.empty(m, np.int32), np.empty(m, np.int32)
-    with_z = _number_groups(pieces, n, elimination == "schur", node, group, partner)
-    size = with_z + wide.size
-    stage = np.full(size, FREE, np.int32)
-    stage[n:] = _Z_STAGE[elimination]
-    if wide.size:
-        partner[wide] = np.arange(with_z, size)
-
-    # The cliques: the blocks, then a pair for each entry of a partner's column, the borders' links, and a full H.
-    block_of, block_start = np.empty(m, np.int32), np.empty(m + 1, np.int32)
-    members = np.empty(
-        rows.indices.size * (3 if size > n else 1) + 2 * wide.size + pieces.priced * pieces.full, np.int32
-    )
-    blocks = _list_blocks(rows, partner, with_z, block_of, block_start, members)
-    starts, edge = block_start[: blocks + 1], _NONE
-    stack.fill(block_start=starts, block_columns=members[: starts[-1]])
-    if size > n:
-        edge, seen = np.zeros(rows.indices.size, np.int32), np.full(2 * n, -1, np.int32)
-        end = _list_edges(pieces, rows, partner, int(starts[-1]), edge, seen, members)
-        edges = (end - starts[-1]) // 2
-        linked = wide[node[group[wide]] >= 0]
-        if linked.size:
-            members[end : end + 2 * linked.size] = np.column_stack([node[group[linked]], partner[linked]]).ravel()
-            end += 2 * linked.size
-        starts = np.concatenate([starts, np.arange(starts[-1] + 2, end + 1, 2, dtype=np.int32)])
-        if pieces.full:
-            members[end : end + pieces.priced] = node[: pieces.priced]
-            starts = np.append(starts, np.int32(end + pieces.priced))
-    if wide.size:
-        _stage_borders(stage, stack, pieces, n, node[group[linked]], wide.size)
-    factor = analyse(starts, members[: starts[-1]], stage, limits.memory, limits.threads)
-
-    stack.fill(offset=factor.slot_start[block_of], curvature=np.zeros(factor.slot_start[blocks] if stack.curved else 0))
+    rows, m, entries = stack.jacobian, stack.y.size, stack.jacobian.indices.size
     system = System(
         stack=stack,
         pieces=pieces,
-        factor=factor,
-        node=node,
+        node=np.empty(pieces.groups, np.int32),
         condensed=0 if elimination == "schur" else pieces.pairs,
-        partner=partner,
-        damping=np.zeros(n),
-        **zeros(pieces.slope.size, "v r shifted"),
-        **zeros(pieces.groups, "pivot dz"),
-        **zeros(m, "weight coupling y"),
-        **zeros(size, "solution rhs residual"),
+        partner=np.empty(m, np.int32),
+        edge=np.empty(entries, np.int32),
+        by_variable=n,
+        by_element=m,
+        by_piece=pieces.slope.size,
+        by_group=pieces.groups,
     )
-    if size > n:
-        between = factor.slots[factor.slot_start[blocks] + 1 :: 3]  # the off-diagonal slot of each pair
-        system.fill(edge=between[edge] if edges else edge, outer_slots=factor.slots[factor.slot_start[-2] :])
     if wide.size:
-        stack.offset[wide], link = -1, np.zeros(wide.size, np.int32)
-        link[np.isin(wide, linked)] = between[edges : edges + linked.size]
-        system.fill(wide=wide, wide_group=group[wide], wide_link=link)
+        system.fill(wide=wide, wide_group=np.empty_like(wide), wide_link=np.zeros_like(wide))
+    cliques = Cliques(
+        start=np.empty(m + entries + wide.size + 2, np.int32),
+        members=np.empty(3 * entries + 2 * wide.size + pieces.priced, np.int32),
+        stage=np.empty(n + pieces.groups + wide.size, np.int32),
+        seen=np.zeros(2 * n, np.int32),
+        by_element=m,
+    )
+    _list_cliques(cliques, system, elimination == "schur", _Z_STAGE[elimination])
+    start, members, stage = cliques.start[: cliques.count + 1], cliques.members, cliques.stage[: cliques.size]
+    block_columns = members[: start.item(cliques.blocks)]
+    if wide.size:
+        _stage_borders(stage, system, block_columns)
+    factor = analyse(start, members[: start.item(-1)], stage, limits.memory, limits.threads)
+
+    stack.fill(
+        block_start=start[: cliques.blocks + 1],
+        block_columns=block_columns,
+        offset=np.empty(m, np.int32),
+        curvature=np.zeros(factor.slot_start.item(cliques.blocks) if stack.curved else 0),
+    )
+    system.fill(factor=factor, by_node=stage.size, partnered=stage.size > n)
+    _find_slots(cliques, system)
+    if pieces.full:
+        system.outer_slots = factor.slots[factor.slot_start[-2] :]
     if fixed.size:
         system.fill(fixed=fixed, fixed_slots=_slots_of_nodes(factor, fixed))
     if rows.run.size > 2:
-        dense = rows.run[1:-1:2][stack.offset[rows.run[1:-1:2]] >= 0]
-        q = int((rows.indptr[dense + 1] - rows.indptr[dense]).max(initial=0))
-        system.fill(syrk=blas.routine("dsyrk"), chunk=np.empty(max(CHUNK, 64 * q)), square=np.empty(q * q))
+        system.squares = new_squares(rows, system.weight, stack.offset >= 0, limits.threads)
     return system
 
 
-def _stage_borders(stage: Ints, stack: Stack, pieces: Pieces, n: int, linked_nodes: Ints, borders: int) -> None:
+def _stage_borders(stage: Ints, system: System, block_columns: Ints) -> None:
     """Nodes that owe their diagonal to the borders must be eliminated after them."""
-    stage[-borders:], stage[linked_nodes] = NEGATIVE, LATE
+    linked, n = system.node[system.wide_group], system.damping.size
+    stage[-system.wide.size :], stage[linked[linked >= 0]] = NEGATIVE, LATE
     held = np.zeros(n, bool)
-    held[stack.block_columns] = held[pieces.variable] = True
+    held[block_columns] = held[system.pieces.variable] = True
     if n - held.sum() <= LATE_VARIABLES:
         stage[:n][~held] = LATE
 
@@ -130,8 +134,10 @@ def _mark_slots(f: Factor, chosen: Ints, found: Ints) -> None:
 
 
 @kernel
-def _number_groups(pieces: Pieces, n: int, schur: bool, node: Ints, group: Ints, partner: Ints) -> int:
+def _number_nodes(c: Cliques, system: System, schur: bool, z_stage: int) -> None:
     """A group of one element is condensed, unless H couples it or the Schur complement is asked for."""
+    pieces, node, n = system.pieces, system.node, system.damping.size
+    size = n
     for i in range(pieces.groups):
         first, last = pieces.start[i], pieces.start[i + 1]
         node[i] = -1
@@ -140,38 +146,67 @@ def _number_groups(pieces: Pieces, n: int, schur: bool, node: Ints, group: Ints,
             or (pieces.full and i < pieces.priced)
             or (schur and last - first > 1)
         ):
-            node[i], n = n, n + 1
+            node[i], size = size, size + 1
         for p in short(first, last):
-            group[pieces.element[p]], partner[pieces.element[p]] = i, node[i]
-    return n
+            c.group[pieces.element[p]], system.partner[pieces.element[p]] = i, node[i]
+    for b in short(0, system.wide.size):
+        system.partner[system.wide[b]], system.wide_group[b] = size + b, c.group[system.wide[b]]
+    c.size = size + system.wide.size
+    fill_ints(c.stage[:n], FREE)
+    fill_ints(c.stage[n : c.size], z_stage)
 
 
 @kernel
-def _list_blocks(rows: Rows, partner: Ints, first_border: int, block_of: Ints, start: Ints, members: Ints) -> int:
-    blocks, start[0] = 0, 0
+def _append(c: Cliques, nodes: Ints) -> None:
+    begin = c.start[c.count]
+    for a in short(0, nodes.size):
+        c.members[begin + a] = nodes[a]
+    c.count += 1
+    c.start[c.count] = begin + nodes.size
+
+
+@kernel
+def _append_pair(c: Cliques, i: int, j: int) -> int:
+    begin = c.start[c.count]
+    c.members[begin], c.members[begin + 1], c.start[c.count + 1] = i, j, begin + 2
+    c.count += 1
+    return c.count - 1
+
+
+@kernel
+def _list_cliques(c: Cliques, system: System, schur: bool, z_stage: int) -> None:
+    """Also leaves, in `edge` and `wide_link`, the numbers of their cliques."""
+    _number_nodes(c, system, schur, z_stage)
+    pieces, rows, partner = system.pieces, system.stack.jacobian, system.partner
+    c.start[0], first_border, previous = 0, c.size - system.wide.size, -1
     for k in range(partner.size):
         if partner[k] < first_border and not (rows.repeats[k] and partner[k - 1] < first_border):
-            shift = start[blocks] - rows.indptr[k]
-            for p in short(rows.indptr[k], rows.indptr[k + 1]):
-                members[shift + p] = rows.indices[p]
-            start[blocks + 1] = shift + rows.indptr[k + 1]
-            blocks += 1
-        block_of[k] = max(blocks - 1, 0)
-    return blocks
-
-
-@kernel
-def _list_edges(pieces: Pieces, rows: Rows, partner: Ints, begin: int, edge: Ints, seen: Ints, members: Ints) -> int:
-    """Append to `members` each distinct pair of a variable and a partner, and number it in `edge`."""
-    end, previous = begin, -1
-    for p in range(pieces.element.size):
+            _append(c, rows.indices[rows.indptr[k] : rows.indptr[k + 1]])
+        c.block[k] = c.count - 1 if partner[k] < first_border else -1
+    c.blocks = c.count
+    for p in range(pieces.element.size if c.size > system.damping.size else 0):
         k = pieces.element[p]
         for e in short(rows.indptr[k], rows.indptr[k + 1] if k != previous and partner[k] >= 0 else 0):
             j = rows.indices[e]
-            if seen[2 * j] != partner[k]:
-                seen[2 * j], seen[2 * j + 1] = partner[k], (end - begin) // 2
-                members[end], members[end + 1] = j, partner[k]
-                end += 2
-            edge[e] = seen[2 * j + 1]
+            if c.seen[2 * j] != partner[k]:
+                c.seen[2 * j], c.seen[2 * j + 1] = partner[k], _append_pair(c, j, partner[k])
+            system.edge[e] = c.seen[2 * j + 1]
         previous = k
-    return end
+    for b in short(0, system.wide.size):
+        if system.node[system.wide_group[b]] >= 0:
+            system.wide_link[b] = _append_pair(c, system.node[system.wide_group[b]], first_border + b)
+    if pieces.full:
+        _append(c, system.node[: pieces.priced])
+
+
+@kernel
+def _find_slots(c: Cliques, system: System) -> None:
+    """Turn the numbers of cliques into the offsets of the blocks, and the off-diagonal slots of the pairs."""
+    slots, slot_start, indptr = system.factor.slots, system.factor.slot_start, system.stack.jacobian.indptr
+    for k in range(c.block.size):
+        system.stack.offset[k] = slot_start[c.block[k]] if c.block[k] >= 0 else -1
+        for e in short(indptr[k], indptr[k + 1] if system.partner[k] >= 0 else 0):
+            system.edge[e] = slots[slot_start[system.edge[e]] + 1]
+    for b in short(0, system.wide.size):
+        if system.node[system.wide_group[b]] >= 0:
+            system.wide_link[b] = slots[slot_start[system.wide_link[b]] + 1]

@@ -6,19 +6,18 @@ too wide to add as v a aᵀ. Such a row enters as the border [√v a; -1], whose
 
 import math
 
+from .._elements.source import ByElement, ByVariable
 from .._elements.stack import Stack
-from .._native import Ints, Reals, Record, call_fortran, kernel, record, short
-from .._objective.pieces import Pieces, Point, add_bound_terms, to_elements, to_pieces
-from .._sparse.blas import NORMAL, UPPER
-from .._sparse.factor import Factor, factorize, solve, subtract_product
+from .._native import Ints, Reals, Record, kernel, record, short
+from .._objective.pieces import ByGroup, ByPiece, Pieces, Point, add_bound_terms, to_elements, to_pieces
+from .._sparse.factor import ByNode, Factor, factorize, solve, subtract_product
 from .._sparse.rows import combine_dense_rows, multiply, multiply_transposed
+from .._sparse.squares import Squares, square_run
 from .._sparse.vectors import add, copy, dot, fill, scale, total
 
-CHUNK = 16384  # numbers of a dense block that are scaled at a time, so that they stay in the cache
 REFINEMENTS = 2
-BORDER_FLOOR = (
-    1e-12  # without its borders the matrix may be singular; refinement removes this part of its diagonal again
-)
+# Without its borders the matrix may be singular. Refinement removes this part of its diagonal again.
+BORDER_FLOOR = 1e-12
 
 
 @record
@@ -29,6 +28,7 @@ class System(Record):
     node: Ints  # by group: the node of its z, or -1 if it is condensed
     condensed: int  # the leading groups that are condensed pairs
     partner: Ints  # by element: the node with which its gradient fills a column, or -1
+    partnered: bool  # whether any element has one
     edge: Ints  # by entry of J: its slot in that column
     wide: Ints  # the elements that are borders
     wide_group: Ints
@@ -36,22 +36,20 @@ class System(Record):
     outer_slots: Ints  # the packed slots of a full H
     fixed: Ints  # the variables that must not move
     fixed_slots: Ints
-    damping: Reals  # by variable: what a method adds to the diagonal
+    damping: ByVariable  # what a method adds to the diagonal
     decompositions: int
-    syrk: int
-    chunk: Reals
-    square: Reals
-    v: Reals  # by piece
-    pivot: Reals  # by group: Σ v, plus H if that is diagonal
-    dz: Reals
-    weight: Reals  # by element: the factor on a aᵀ
-    coupling: Reals  # by element: the factor on a in its partner's column
-    r: Reals  # by piece: work space
-    shifted: Reals  # by piece: the target multipliers, shifted to their groups' sums
-    y: Reals
-    solution: Reals  # by node
-    rhs: Reals
-    residual: Reals
+    squares: Squares  # if there are dense runs
+    v: ByPiece
+    pivot: ByGroup  # Σ v, plus H if that is diagonal
+    dz: ByGroup
+    weight: ByElement  # the factor on a aᵀ
+    coupling: ByElement  # the factor on a in its partner's column
+    r: ByPiece  # work space
+    shifted: ByPiece  # the target multipliers, shifted to their groups' sums
+    y: ByElement
+    solution: ByNode
+    rhs: ByNode
+    residual: ByNode
 
 
 @kernel
@@ -98,7 +96,7 @@ def _weigh_elements(system: System, point: Point) -> None:
             for p in range(first, last):
                 r[p] = v[p] * pieces.slope[p]
     to_elements(pieces, r, system.weight)
-    if system.edge.size:
+    if system.partnered:
         to_elements(pieces, v, system.coupling)
 
 
@@ -117,23 +115,12 @@ def _add_borders(system: System) -> None:
 
 
 @kernel
-def _add_dense_run(system: System, first: int, last: int) -> None:
-    a, matrix = system.stack.jacobian, system.factor.matrix
-    q = a.indptr[first + 1] - a.indptr[first]
-    height, slots = max(CHUNK // q, 64), system.factor.slots[system.stack.offset[first] :]
-    for tile in range((last - first + height - 1) // height):
-        top = first + tile * height
-        rows = min(height, last - top)
-        for k in range(rows):
-            scale(
-                system.chunk[k * q : (k + 1) * q],
-                math.sqrt(max(system.weight[top + k], 0.0)),
-                a.data[a.indptr[top + k] :],
-            )
-        call_fortran(system.syrk, UPPER, NORMAL, q, rows, 1.0, system.chunk, q, 1.0 if tile else 0.0, system.square, q)
+def _add_dense_run(system: System, r: int) -> None:
+    slots = system.factor.slots[system.stack.offset[system.stack.jacobian.run[r]] :]
+    matrix, q = system.factor.matrix, square_run(system.squares, r)
     for b in range(q):
         for c in short(0, b + 1):
-            matrix[slots[b * (b + 1) // 2 + c]] += system.square[b * q + c]
+            matrix[slots[b * (b + 1) // 2 + c]] += system.squares.sums[b * q + c]
 
 
 @kernel
@@ -177,10 +164,10 @@ def assemble(system: System, point: Point) -> None:
     run = stack.jacobian.run
     for r in range(run.size - 1):
         if r % 2 and stack.offset[run[r]] >= 0:
-            _add_dense_run(system, run[r], run[r + 1])
+            _add_dense_run(system, r)
         else:
             _add_sparse_run(system, run[r], run[r + 1])
-        if system.edge.size:
+        if system.partnered:
             _add_columns(system, run[r], run[r + 1], r % 2 == 1)
     for b in short(0, pieces.variable.size):
         matrix[diagonal[pieces.variable[b]]] += system.v[pieces.element.size + b]

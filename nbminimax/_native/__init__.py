@@ -6,9 +6,9 @@ so its machine code needs nothing from Numba at run time and is loaded from disk
 
 from .kernels import Aborted, Callback, kernel, reduction
 from .primitives import bits, call_fortran, from_bits, invoke, short
-from .records import Ints, Longs, Reals, Record, int_zeros, record, zeros
+from .records import Ints, Longs, Reals, Record, filled, record
 
 __all__ = [
-    "Aborted", "Callback", "Ints", "Longs", "Reals", "Record", "bits", "call_fortran", "from_bits", "int_zeros",
-    "invoke", "kernel", "record", "reduction", "short", "zeros",
+    "Aborted", "Callback", "Ints", "Longs", "Reals", "Record", "bits", "call_fortran", "filled", "from_bits",
+    "invoke", "kernel", "record", "reduction", "short",
 ]  # fmt: skip

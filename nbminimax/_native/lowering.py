@@ -1,5 +1,6 @@
 """Numba types and LLVM code for records, the arrays of kernels, and the primitives."""
 
+import ctypes
 import operator
 from collections.abc import Callable
 from typing import Any, get_args, get_origin
@@ -114,9 +115,13 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
         return builder.load(_at(builder, base, offset, context.get_value_type(kind)))
     owner = _fixed(builder, base, offset, BYTES, readable=_SHAPE + 8)
     if isinstance(kind, RecordType):
-        return _fixed(builder, owner, DATA, BYTES, readable=8 * len(kind.cls.kinds))
+        return _fixed(builder, owner, DATA, BYTES, readable=ctypes.sizeof(kind.cls))
     data = _fixed(builder, owner, DATA, context.get_data_type(kind.stored).as_pointer())
-    size = _fixed(builder, _fixed(builder, owner, _SHAPE, BYTES, readable=8), 0, I64)
+    row = record.cls.table_rows.get(name)
+    last_axis = 0 if row is None else 8
+    size = _fixed(builder, _fixed(builder, owner, _SHAPE, BYTES, readable=last_axis + 8), last_axis, I64)
+    if row:
+        data = builder.gep(data, [builder.mul(size, I64(row))], inbounds=True)
     return cgutils.make_anonymous_struct(builder, [data, size])
 
 

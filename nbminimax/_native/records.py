@@ -2,7 +2,7 @@
 
 import ctypes
 import struct
-from typing import Any, ClassVar, TypeVar, get_origin
+from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,8 @@ DTYPES: dict[Any, np.dtype] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.in
 SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
 # An ndarray and a ctypes structure both hold the address of their data right after the object header.
 DATA = object.__basicsize__
-_EMPTY = {kind: np.empty(0, dtype) for kind, dtype in DTYPES.items()}
+_DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))
+_NUMBER, _ARRAY, _RECORD, _LIST, _TABLE = range(5)
 
 
 class Record(ctypes.Structure):
@@ -25,37 +26,45 @@ class Record(ctypes.Structure):
 
     A field is a number, an array, another record or a list of records. Numbers start at zero and arrays empty.
     Kernels may change numbers and the contents of arrays, but no field may be rebound while a kernel runs.
+
+    Arrays declared as `Annotated[Reals, "by_node"]` are the rows of one table, which `by_node=size` fills with zeros.
+    That spares a small solve most of its allocations.
     """
 
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
-    _layout: ClassVar[dict[str, tuple[int, Any, Any]]] = {}  # by field: its position, and an array's dtype and strides
-    _blank: ClassVar[list[int]] = []
+    table_rows: ClassVar[dict[str, int]] = {}
+    _layout: ClassVar[dict[str, tuple[int, str, Any, Any]]] = {}  # the sort of field, its word, dtype, strides or rows
     _defaults: ClassVar[dict[str, np.ndarray]] = {}
-    _packer: ClassVar[struct.Struct]
+    _blank: ClassVar[tuple[struct.Struct, bytes]]
 
     def __init__(self, **fields: Any) -> None:
-        self.__dict__.update(self._defaults)
-        self._set(fields, self._blank.copy())
+        packer, words = self._blank
+        packer.pack_into(self, 0, words)
+        self.__dict__ = self._defaults.copy()
+        self._set(fields)
 
     def fill(self, **fields: Any) -> None:
-        self._set(fields, list(self._packer.unpack_from(self)))
+        self._set(fields)
 
-    def _set(self, fields: dict[str, Any], words: list[Any]) -> None:
-        """Set fields, checking that each array is what the kernels will take it for. A solve sets about 150."""
+    def _set(self, fields: dict[str, Any]) -> None:
+        """Set fields, checking that each array is what the kernels will take it for."""
         layout, held = self._layout, self.__dict__
         for name, value in fields.items():
-            position, dtype, strides = layout[name]
-            if strides is None:
-                words[position] = value
+            sort, word, dtype, form = layout[name]
+            if sort == _ARRAY:
+                if not (value.dtype is dtype and value.strides == form):
+                    check_array(value, dtype, name)
+            elif sort == _NUMBER:
+                setattr(self, name, value)
                 continue
-            if type(value) is list:
-                value = np.array([ctypes.addressof(item) for item in self.keep(value)], np.int64)
-            elif strides and not (value.dtype is dtype and value.strides == strides):
-                check_array(value, dtype, name)
+            elif sort == _TABLE:
+                value = np.zeros((form, value), dtype)
+            elif sort == _LIST:
+                value = np.array([ctypes.addressof(item) for item in self.keep(value)], dtype)
             # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
-            held[name], words[position] = value, id(value)
-        self._packer.pack_into(self, 0, *words)
+            setattr(self, word, id(value))
+            held[name] = value
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
@@ -78,28 +87,46 @@ class _ObjectField:
 
 def record(cls: R) -> R:
     """Lay out a subclass of `Record`. Its own fields follow those of its base."""
-    own = dict(cls.__annotations__)
-    cls._fields_ = [
-        (name, SCALARS[kind]) if kind in SCALARS else ("_at_" + name, ctypes.c_int64) for name, kind in own.items()
-    ]
-    cls.kinds, cls._layout, cls._defaults = cls.kinds | own, dict(cls._layout), dict(cls._defaults)
-    cls.offsets = {name: 8 * position for position, name in enumerate(cls.kinds)}
-    for name, kind in own.items():
-        empty, position = _EMPTY.get(Longs if get_origin(kind) is list else kind), len(cls._layout)
-        if empty is not None:
-            cls._layout[name], cls._defaults[name] = (position, empty.dtype, (empty.itemsize,)), empty
+    cls.kinds, cls.offsets, cls.table_rows = dict(cls.kinds), dict(cls.offsets), dict(cls.table_rows)
+    cls._layout, cls._defaults, inherited = dict(cls._layout), dict(cls._defaults), len(cls._layout)
+    for name, kind in cls.__annotations__.items():
+        if get_origin(kind) is Annotated:
+            _add_row(cls, name, *get_args(kind))
         else:
-            cls._layout[name] = position, None, None if kind in SCALARS else ()
-        if kind not in SCALARS:
-            setattr(cls, name, _ObjectField(name))
-    cls._blank = [id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls.kinds]
-    cls._packer = struct.Struct("".join("d" if kind is float else "q" for kind in cls.kinds.values()))
+            _add_field(cls, name, kind)
+    words = [(word, SCALARS.get(cls.kinds.get(word), ctypes.c_int64)) for _, word, _, _ in cls._layout.values()]
+    cls._fields_ = words[inherited:]
+    blank = np.array([id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls._layout], np.int64)
+    cls._blank = struct.Struct(f"{blank.nbytes}s"), blank.tobytes()
     return cls
 
 
+def _add_field(cls: type[Record], name: str, kind: Any) -> None:
+    cls.kinds[name], cls.offsets[name] = kind, 8 * len(cls._layout)
+    if kind in SCALARS:
+        cls._layout[name] = _NUMBER, name, None, None
+        return
+    setattr(cls, name, _ObjectField(name))
+    if kind in DTYPES or get_origin(kind) is list:
+        empty = cls._defaults[name] = np.empty(0, DTYPES.get(kind, np.int64))
+        cls._layout[name] = _ARRAY if kind in DTYPES else _LIST, "_at_" + name, empty.dtype, (empty.itemsize,)
+    else:
+        cls._layout[name] = _RECORD, "_at_" + name, None, None
+
+
+def _add_row(cls: type[Record], name: str, kind: Any, table: str) -> None:
+    _, word, dtype, row = cls._layout.get(table, (_TABLE, "_at_" + table, DTYPES[kind], 0))
+    if dtype != DTYPES[kind]:
+        raise TypeError(f"the rows of {table} must have one type")
+    cls.offsets.setdefault(table, 8 * len(cls._layout))
+    cls.kinds[name], cls.offsets[name], cls.table_rows[name] = kind, cls.offsets[table], row
+    cls._layout[table], cls._defaults[table] = (_TABLE, word, dtype, row + 1), np.empty((row + 1, 0), dtype)
+    setattr(cls, name, property(lambda owner: owner.__dict__[table][row]))
+
+
 def data_address(array: np.ndarray) -> int:
-    """`array.ctypes.data`, at a quarter of the cost."""
-    return ctypes.c_uint64.from_address(id(array) + DATA).value
+    """`array.ctypes.data`, at a tenth of the cost."""
+    return _DATA_OF[id(array) >> 3]
 
 
 def check_array(array: np.ndarray, dtype: np.dtype, name: str) -> None:
@@ -107,10 +134,8 @@ def check_array(array: np.ndarray, dtype: np.dtype, name: str) -> None:
         raise TypeError(f"{name} must be a flat contiguous array of {dtype}")
 
 
-def zeros(size: int, names: str) -> dict[str, Reals]:
-    """A zeroed array for each of the space-separated field names."""
-    return {name: np.zeros(size) for name in names.split()}
-
-
-def int_zeros(size: int, names: str) -> dict[str, Ints]:
-    return {name: np.zeros(size, np.int32) for name in names.split()}
+def filled(size: int, value: float, dtype: Any = np.float64) -> np.ndarray:
+    """`np.full`, at a third of the cost."""
+    array = np.empty(size, dtype)
+    array.fill(value)
+    return array

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._elements.source import Box, view
-from .._native import Callback, Ints, Reals, zeros
+from .._native import Callback, Ints, Reals, filled
 from .._sparse import blas
 from .._sparse.analysis import starts_of
 from .barriers import centre_barrier, centre_softmax
@@ -25,13 +25,14 @@ class Groups(NamedTuple):
 def _named(name: str, count: int) -> tuple[Groups, dict[str, int]]:
     separate, slopes = NAMED[name]
     stride = len(slopes)
-    start = np.arange(0, stride * count + 1, stride if separate else stride * count, dtype=np.int32)
-    slope = np.ones(stride * count)
+    members = stride if separate else stride * count
+    start = np.arange(0, stride * count + 1, members, dtype=np.int32)
+    slope = filled(stride * count, slopes[0])
     slope[stride - 1 :: stride] = slopes[-1]
-    groups = Groups(
-        start, np.arange(slope.size, dtype=np.int32) >> stride - 1, slope, np.zeros(slope.size), np.ones(start.size - 1)
-    )
-    return groups, {"pairs": count if name == "sum_abs" else 0, "regular": count, "stride": stride}
+    element = np.arange(count, dtype=np.int32).repeat(stride)
+    groups = Groups(start, element, slope, np.zeros(slope.size), filled(start.size - 1, 1.0))
+    pairs = count if name == "sum_abs" else 0
+    return groups, {"pairs": pairs, "regular": count, "stride": stride, "competing": slope.size if members > 1 else 0}
 
 
 def _general(objective: Objective) -> tuple[Groups, dict[str, int]]:
@@ -45,10 +46,15 @@ def _general(objective: Objective) -> tuple[Groups, dict[str, int]]:
         "pairs": 0 if objective.outer else _leading((sizes == 2) & (members == 1)),
         "regular": _leading((order == np.arange(order.size)) & (counts == counts[0])),
         "stride": int(counts[0]),
+        "competing": _competing(sizes),
     }
     return Groups(
         starts_of(sizes), np.repeat(order, counts), slope, np.zeros(slope.size), objective.weights.copy()
     ), shortcuts
+
+
+def _competing(sizes: np.ndarray) -> int:
+    return int(sizes[sizes > 1].sum())
 
 
 def _leading(holds: np.ndarray) -> int:
@@ -77,6 +83,7 @@ def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box |
     priced = groups.weight.size
     if limits is not None:
         groups = _with_penalties(groups, f.size, limits)
+        shortcuts["competing"] += _competing(np.diff(groups.start[priced:]))
     start, element, slope, offset, weight = groups
     pieces = Pieces(
         groups=weight.size, priced=priced, start=start, element=element, slope=slope, offset=offset, **shortcuts
@@ -88,7 +95,7 @@ def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box |
             slope=np.concatenate([slope, np.ones(above.size), -np.ones(below.size)]),
             offset=np.concatenate([offset, -box.upper[above], box.lower[below]]),
         )
-    pieces.competing = pieces.slope.size - int(np.count_nonzero(start[1:] - start[:-1] == 1))
+        pieces.competing += pieces.variable.size
     if isinstance(objective, Objective) and objective.outer:
         own = slice(start[priced])
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(slope[own] * f[element[own]], start[:priced]))
@@ -126,10 +133,8 @@ def choose_barrier(pieces: Pieces, barrier: int) -> None:
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 
-def new_point(pieces: Pieces, weight: Reals, n: int, m: int) -> Point:
-    point = Point(
-        x=np.zeros(n), f=np.zeros(m), s=np.zeros(pieces.slope.size), w=weight, **zeros(weight.size, "top height")
-    )
+def new_point(pieces: Pieces, weight: Reals, x: Reals, f: Reals) -> Point:
+    point = Point(x=x.copy(), f=f.copy(), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size)
     if pieces.outer:
         point.fill(w=weight.copy(), hessian=np.zeros(pieces.matrix.size))
     return point

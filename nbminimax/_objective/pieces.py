@@ -5,10 +5,15 @@ constraint follows, weighted by its penalty. Last come the bounds: pieces slope 
 which must stay negative.
 """
 
+from typing import Annotated
+
 from .._native import Ints, Reals, Record, invoke, kernel, record, short
 from .._sparse.vectors import copy, dot, fill, largest
 
 LOG, POSITIVE, BOUNDED, SOFTMAX = range(4)
+
+ByPiece = Annotated[Reals, "by_piece"]
+ByGroup = Annotated[Reals, "by_group"]
 
 
 @record
@@ -41,8 +46,8 @@ class Pieces(Record):
 class Point(Record):
     x: Reals
     f: Reals
-    top: Reals  # by group: F_i
-    height: Reals  # by group: z_i - F_i
+    top: ByGroup  # F_i
+    height: ByGroup  # z_i - F_i
     s: Reals  # by piece: the slack
     w: Reals  # by group: ∂h/∂z_i. Without an outer function, all points share these weights
     hessian: Reals  # H, or its diagonal; empty without an outer function

@@ -8,7 +8,7 @@ from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
 from .._methods.start import PrimalDual, begin, prepare
-from .._native import Reals, zeros
+from .._native import Reals
 from .result import Status
 from .watch import Watch
 from .workspace import Workspace
@@ -24,17 +24,8 @@ class Warm(NamedTuple):
 
 
 def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_min: float = 0.0) -> PrimalDual:
-    pieces, n = work.pieces, work.x.size
-    run = work.new_run(
-        PrimalDual,
-        start_x=work.x,
-        mu=mu,
-        mu_min=mu_min,
-        warm=warm is not None,
-        target=np.zeros(pieces.slope.size),
-        error=np.zeros(work.f.size),
-        **zeros(n, "bend local"),
-    )
+    pieces = work.pieces
+    run = work.new_run(PrimalDual, start_x=work.x, mu=mu, mu_min=mu_min, warm=warm is not None)
     if work.posed.limits is not None:
         _set_penalties(work, run, warm)
     if warm is not None:

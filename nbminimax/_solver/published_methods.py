@@ -18,11 +18,11 @@ from .._methods.primal import PROCEDURE_A, PROCEDURE_B, Primal, arrive, begin_pr
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, RUNNING, Run, smooth
 from .._methods.trust_region import trust_region
-from .._native import zeros
 from .._objective.layout import choose_barrier
 from .._objective.pieces import LOG, SOFTMAX
-from .._sparse.analysis import FREE, analyse
+from .._sparse.analysis import analyse
 from .._sparse.rows import Pattern
+from .._sparse.tree import FREE
 from .default_method import Warm, start_primal_dual
 from .result import Status
 from .settings import BARRIERS
@@ -73,7 +73,7 @@ def _audit(work: Workspace, watch: Watch, run: Run) -> tuple[Run, bool]:
         audit.proof[:] = audit.u
     lowest = audit.best
     work.move_to(audit, x)
-    audit.best, audit.best_x = run.best, run.best_x
+    audit.best, audit.best_x[:] = run.best, run.best_x
     return audit, judge(audit, audit.proof) and audit.state != DIVERGED and objective - lowest <= audit.allowance
 
 
@@ -130,8 +130,7 @@ def _bundle(work: Workspace) -> tuple[Run, Callable[[Any, int], None], Callable[
         matrices=np.zeros(factor.slots.size),
         solved=np.zeros(2 * n),
         gram=np.zeros(15),
-        **zeros(parts.indices.size, "own trial_own"),
-        **zeros(n, "trial_g aggregate s y product"),
+        by_column=parts.indices.size,
     )
 
     def resume() -> None:

@@ -27,6 +27,7 @@ LABELS = {
     for suffix, hessian in (("NM", "differences"), ("VM", "quasi-newton"))
     if (family, suffix) != ("BM", "NM")
 }
+_METHODS_AND_LABELS = (*METHODS, *LABELS)
 
 _CHOICES = {
     "barrier": BARRIERS,
@@ -84,7 +85,7 @@ def read_settings(
         else:
             chosen[name] = positive_number(value, name)
     one_of(hessian, "hessian", HESSIANS)
-    if one_of(method, "method", (*METHODS, *LABELS)) in LABELS:
+    if one_of(method, "method", _METHODS_AND_LABELS) in LABELS:
         label, (method, barrier, implied) = method, LABELS[method]
         if hessian not in ("auto", implied):
             raise ValueError(f"method {label} means hessian={implied!r}, which contradicts hessian={hessian!r}")

@@ -1,5 +1,6 @@
 """One solve: run the method, look again at what was assumed on the way, and report."""
 
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -52,8 +53,8 @@ class Solve:
         x = self.posed.x0
         steps: dict[int, tuple[Reals, Reals]] = {}
         while True:
-            work = Workspace(self.posed, self.settings, self.patterns, x, self.tallies, self.size, steps)
-            with work.opened():
+            with Workspace(self.posed, self.settings, self.patterns, x, self.tallies, self.size, steps) as work:
+                work.build()
                 try:
                     run, status = self._run_method(work, warm)
                     resume_at = None if status in INTERRUPTED else self._reconsider(work, run, status)
@@ -78,14 +79,11 @@ class Solve:
         return run, status
 
     def _grow_patterns(self, x: Reals) -> bool:
-        before, self.patterns = (
-            self.patterns,
-            [
-                p if isinstance(p, FinalPattern) else p.union(e._pattern(x, self.posed.box))
-                for p, e in zip(self.patterns, self.posed.sets, strict=True)
-            ],
-        )
-        return any(old is not new for old, new in zip(before, self.patterns, strict=True))
+        before, self.patterns = self.patterns, self.patterns.copy()
+        for s, elements in enumerate(self.posed.sets):
+            if not isinstance(before[s], FinalPattern):
+                self.patterns[s] = before[s].union(elements._pattern(x, self.posed.box))
+        return any(map(operator.is_not, before, self.patterns))
 
     def _reconsider(self, work: Workspace, run: Run, status: Status) -> Reals | None:
         """The point from which to go on, if something that the run relied on does not hold where it ended."""
@@ -171,7 +169,7 @@ class Solve:
         fault = None if status in INTERRUPTED else self._wrong_gradient(work, run, status == Status.STALLED)
         self._settle(work, run, status)
         y, bound_multipliers = self._multipliers(work, run)
-        violations = np.maximum(point.top[pieces.priced :], 0)
+        violations = np.maximum(point.top[pieces.priced :], 0) if posed.constraints else np.empty(0)
         if fault:
             status = Status.BAD_DERIVATIVES
         elif status == Status.INFEASIBLE:

@@ -48,13 +48,12 @@ class Watch:
                 return Status.TIME_LIMIT
             if getattr(abandoned, "signal", None):
                 return Status.STOPPED
+            row = before % HISTORY
             try:
-                method(run, min(size, end - before))
+                method(run, min(size, end - before, HISTORY - row))
             finally:
                 if not uncounted and run.nit > before:
-                    self.history.append(
-                        run.history.reshape(-1, 2).take(np.arange(before, run.nit), axis=0, mode="wrap")
-                    )
+                    self.history.append(run.history.reshape(-1, 2)[row : row + run.nit - before].copy())
                     self.nit += run.nit - before
             if not one_by_one:
                 size = max(1, min(HISTORY, int(size * SLICE_SECONDS / (time.perf_counter() - now + 1e-9))))

@@ -1,8 +1,8 @@
 """Everything that the compiled methods work on, built for one pattern of the elements."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,16 +13,16 @@ from .._elements.differences import DifferenceGradients, with_difference_gradien
 from .._elements.quasi_newton import with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
 from .._elements.stack import Stack
+from .._inputs import first_not_finite
 from .._methods.certificate import mark_active
 from .._methods.run import HISTORY, Run, revisit
 from .._methods.structure import WIDE, Limits, build_system, wide_rows
-from .._native import Reals, threads, zeros
+from .._native import Reals, filled, threads
 from .._objective.layout import choose_barrier, lay_out, new_point
 from .._objective.pieces import LOG, Point
 from .._sparse.analysis import TooDense
 from .._sparse.rows import Pattern, build_rows
 from .._sparse.supernodes import Fronts
-from .._sparse.vectors import max_abs
 from .posing import Posed
 from .settings import Settings
 
@@ -33,7 +33,9 @@ COSTLY_WIDTH = 40
 _NONE = np.empty(0, np.int32)
 
 
-class Workspace:
+class Workspace(ExitStack):
+    """A context, since it holds locks and limits threads while it is in use. `build` belongs inside it."""
+
     def __init__(
         self,
         posed: Posed,
@@ -45,31 +47,25 @@ class Workspace:
         steps: dict[int, tuple[Reals, Reals]],
     ) -> None:
         """`size` and the difference `steps` come from an earlier workspace of the same solve, if there was one."""
+        super().__init__()
         self.size, self.steps = size, steps
-        self.audited, self.audit_seconds = np.zeros_like(tallies), 0.0
+        self.audited, self.audit_seconds = np.zeros(tallies.shape, np.int64), 0.0
         self.posed, self.settings, self.patterns, self.x, self.tallies = posed, settings, patterns, x, tallies
         self.first = posed.first
         self.threads = settings.threads or threads.available()
-        self.unit = np.full(x.size, max(1.0, max_abs(x)))
+        self.unit = filled(x.size, max(1.0, x.item(x.argmax()), -x.item(x.argmin())))
         self.own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
         self.differenced: dict[int, DifferenceGradients] = {}
         self.point: Point | None = None  # that of the run in progress
-        self._contexts = ExitStack()
 
-    @contextmanager
-    def opened(self) -> Iterator["Workspace"]:
-        with self._contexts:
-            self._build()
-            yield self
-
-    def _build(self) -> None:
+    def build(self) -> None:
         posed, n = self.posed, self.x.size
         order = (
             HESSIANS if self.settings.hessian in ("auto", "exact") and self.settings.method != "bundle" else GRADIENTS
         )
         self.sources = [self._own(s, order) for s in range(len(posed.sets))]
         if any(source.linear and source.a.gemv for source in self.sources):
-            self._contexts.enter_context(threads.serial_blas())
+            self.enter_context(threads.serial_blas())
         self.f = _joined([self._first_values(s) for s in range(len(posed.sets))])
         self.stack = self._stack()
         self.pieces, self.weight = lay_out(
@@ -89,14 +85,14 @@ class Workspace:
             lambda: build_system(self.stack, self.pieces, n, wide, fixed, self.settings.elimination, limits)
         )
         if self.stack.jacobian.gemv or isinstance(self.system.factor, Fronts):
-            self._contexts.enter_context(threads.serial_blas())
+            self.enter_context(threads.serial_blas())
 
     def _own(self, s: int, order: int) -> Source:
         if (s, order) not in self.own:
             elements = self.posed.sets[s]
             source = self.own[s, order] = elements._source(self.patterns[s], order, self.threads)
             source.swept = self.tallies[s]
-            self._contexts.enter_context(elements._evaluating(source))
+            self.enter_context(elements._evaluating(source))
         return self.own[s, order]
 
     def _first_values(self, s: int) -> Reals:
@@ -104,8 +100,7 @@ class Workspace:
         f = evaluate(source, VALUES, self.x)
         if (seconds := time.perf_counter() - started) > COSTLY_SWEEP and elements._thread_safe and self.threads > 1:
             share_among_threads(source, self.threads, seconds)
-        if not np.isfinite(f).all():
-            k = np.flatnonzero(~np.isfinite(f))[0]
+        if (k := first_not_finite(f)) is not None:
             raise ValueError(
                 f"{self.posed.name_of(self.first[s] + k)} is {f[k]} at x0"
                 + (elements._blame_data() or ": start where all values are finite, and check the data for NaN")
@@ -114,14 +109,7 @@ class Workspace:
 
     def _stack(self) -> Stack:
         patterns, n = self.patterns, self.x.size
-        offsets = np.cumsum([0] + [pattern.indices.size for pattern in patterns]) if len(patterns) > 1 else [0]
-        indptr = _joined(
-            [
-                pattern.indptr[min(s, 1) :] + int(offsets[s]) if s else pattern.indptr
-                for s, pattern in enumerate(patterns)
-            ]
-        )
-        self.pattern = Pattern(indptr, _joined([pattern.indices for pattern in patterns]), n)
+        self.pattern = Pattern.stacked(patterns)
         data = _joined([source.a.data if source.linear else np.empty(source.indices.size) for source in self.sources])
         alone = self.sources[0].a if len(patterns) == 1 and self.sources[0].linear else None
         return Stack(
@@ -189,9 +177,7 @@ class Workspace:
         source, pattern, box = self.sources[s], self.patterns[s], self.posed.box
         if kind == "cheap":
             widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
-            costly = (
-                not source.linear and pattern.n > widest and pattern.widths.max() > widest and room_to_keep(pattern)
-            )
+            costly = not source.linear and pattern.n > widest and pattern.widest > widest and room_to_keep(pattern)
             kind = "quasi-newton" if costly and not self.posed.sets[s]._given_hessians else "auto"
         self.approximate |= kind == "quasi-newton" and not source.linear
         if source.linear or (source.hessians and kind in ("auto", "exact")):
@@ -209,28 +195,27 @@ class Workspace:
         return with_difference_hessians(self.gradient_source(s), pattern, box, self.unit, keep=kind != "differences")
 
     def new_run(self, kind: type[R], **fields: Any) -> R:
-        settings, n, count = self.settings, self.x.size, self.pieces.slope.size
-        point, trial = (new_point(self.pieces, self.weight, n, self.f.size) for _ in range(2))
-        point.x[:], point.f[:] = (self.x, self.f) if self.point is None else (self.point.x, self.point.f)
-        self.point = point
-        return kind(
+        settings, (x, f) = self.settings, (self.x, self.f) if self.point is None else (self.point.x, self.point.f)
+        self.point = new_point(self.pieces, self.weight, x, f)
+        run = kind(
             stack=self.stack,
             pieces=self.pieces,
             system=self.system,
-            point=point,
-            trial=trial,
+            point=self.point,
+            trial=new_point(self.pieces, self.weight, x, f),
             size=self.size,
             accuracy=settings.accuracy,
             tol=settings.tol,
             max_step=settings.max_step,
             unit=self.unit,
-            change=np.zeros(self.f.size),
             history=np.zeros(2 * HISTORY),
-            best_x=self.point.x.copy(),
-            **zeros(count, "u u_next proof rise"),
-            **zeros(n, "d g spare"),
+            by_variable=x.size,
+            by_element=f.size,
+            by_piece=self.pieces.slope.size,
             **fields,
         )
+        run.best_x[:] = x
+        return run
 
     def move_to(self, run: Run, x: Reals) -> None:
         run.point.x[:] = x

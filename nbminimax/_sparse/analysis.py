@@ -1,21 +1,21 @@
 """The symbolic phase: order the nodes, lay out the factor, and map the cliques into it. Done once for a solve."""
 
 import math
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._native import Ints, Reals, int_zeros, kernel, zeros
+from .._native import Ints, kernel
 from .._native.threads import fork
 from . import blas
 from .columns import eliminate_columns, substitute_columns
 from .factor import Factor
-from .graph import Graph, build_graph
+from .graph import Graph, connect, new_graph
 from .ordering import minimum_degree
 from .supernodes import Fronts, eliminate_fronts, substitute_fronts, update_tile
-from .tree import Tree, count_columns, group_columns, link_fronts, list_rows, postorder
+from .tree import DENSE, FREE, LATE, Tree, count_columns, group_columns, link_fronts, list_rows, postorder
 
-# Nodes are eliminated stage by stage. Within FREE the order is ours, and dense rows move from there to DENSE.
-EARLY, FREE, DENSE, NEGATIVE, LATE = range(5)
+F = TypeVar("F", bound=Factor)
 BYTES_PER_ENTRY = 24  # the matrix, the factor, and indices or work space
 MOST_ENTRIES = 2**30  # slots are 32-bit
 SHORT_COLUMN = 16  # up to this mean length of a column, BLAS does not pay
@@ -66,88 +66,88 @@ def starts_of(counts: np.ndarray) -> Ints:
 
 
 @kernel
-def _order_by_stage(g: Graph, stage: Ints, order: Ints, final: Ints) -> None:
-    """Keep the given order within each stage, once dense rows have moved to theirs."""
+def _try_given_order(t: Tree, g: Graph, given: Ints, most: int) -> bool:
+    """Order the nodes by stage alone. That order stays if it leaves hardly any fill: it is free, and keeps neighbours
+    close in memory."""
+    connect(g)
     dense, done = max(16.0, 10 * math.sqrt(g.size)), 0
     for i in range(g.size):
-        final[i] = DENSE if stage[i] == FREE and g.start[i + 1] - g.start[i] > dense else stage[i]
+        t.stage[i] = DENSE if given[i] == FREE and g.start[i + 1] - g.start[i] > dense else given[i]
     for turn in range(LATE + 1):
         for i in range(g.size):
-            if final[i] == turn:
-                order[done] = i
+            if t.stage[i] == turn:
+                t.order[done] = i
                 done += 1
-
-
-@kernel
-def _find_signs(order: Ints, stage: Ints, sign: Reals) -> None:
-    for j in range(order.size):
-        sign[j] = -1.0 if stage[order[j]] == NEGATIVE else 1.0
+    return count_columns(t, g, min(most, g.size + int(0.55 * g.start[g.size])))
 
 
 def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
     """Prepare to factor sums of dense blocks on the given cliques. Nodes in stage NEGATIVE have negative pivots."""
-    graph = build_graph(stage.size, clique_start, members, packed_starts(clique_start, memory_limit))
-    tree = _order(graph, stage, memory_limit)
-    if tree.operations <= SHORT_COLUMN * tree.entries:
-        start = starts_of(tree.count)
-        factor = Factor(
-            first=np.arange(graph.size + 1, dtype=np.int32),
-            row_start=start,
-            panel_start=start,
-            eliminate=eliminate_columns.address,
-            substitute=substitute_columns.address,
-        )
-        _allocate(factor, tree, graph, stage)
-        return factor
-    return _fronts(tree, graph, stage, memory_limit, threads)
-
-
-def _order(graph: Graph, given: Ints, memory_limit: float) -> Tree:
-    n = graph.size
-    tree, stage = Tree(**int_zeros(n, "order column parent count panel mark cursor")), np.empty_like(given)
-    _order_by_stage(graph, given, tree.order, stage)
-    most = int(min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES))
-    # The given order stays if it leaves hardly any fill: it is free, and keeps neighbours close in memory.
-    if not count_columns(tree, graph, min(most, n + int(0.55 * graph.start[n]))):
-        early, free = np.bincount(stage, minlength=2)[:2]
-        minimum_degree(graph, stage, FREE, tree.order[early : early + free])
+    n, most = stage.size, int(min(memory_limit / BYTES_PER_ENTRY, MOST_ENTRIES))
+    graph = new_graph(n, clique_start, members, packed_starts(clique_start, memory_limit))
+    tree = Tree(order=np.empty(n, np.int32), by_node=n)
+    if not _try_given_order(tree, graph, stage, most):
+        early, free = np.bincount(tree.stage, minlength=2)[:2].tolist()
+        minimum_degree(graph, tree.stage, FREE, tree.order[early : early + free])
         count_columns(tree, graph, most)
         check_room(tree.entries, memory_limit)
-    return tree
+    if tree.operations <= SHORT_COLUMN * tree.entries:
+        return _columns(tree, graph)
+    return _fronts(tree, graph, memory_limit, threads)
 
 
-def _signs(tree: Tree, stage: Ints) -> Reals:
-    sign = np.empty(stage.size)
-    _find_signs(tree.order, stage, sign)
-    return sign
-
-
-def _allocate(factor: Factor, tree: Tree, graph: Graph, stage: Ints) -> None:
-    factor.fill(
+def _allocate(kind: type[F], tree: Tree, graph: Graph, rows: int, slots: int, **fields: Any) -> F:
+    return kind(
         size=graph.size,
         order=tree.order,
-        sign=_signs(tree, stage),
-        rows=np.empty(factor.row_start[-1], np.int32),
-        slots=np.empty(graph.entry_start[-1], np.int32),
+        rows=np.empty(rows, np.int32),
+        slots=np.empty(graph.entry_start.item(-1), np.int32),
         slot_start=graph.entry_start,
         diagonal=np.empty(graph.size, np.int32),
-        **zeros(factor.panel_start[-1], "matrix values"),
-        **zeros(graph.size, "shift reference inverse work"),
+        by_slot=slots,
+        by_node=graph.size,
+        **fields,
     )
-    list_rows(tree, graph, factor)
 
 
-def _fronts(tree: Tree, graph: Graph, stage: Ints, memory_limit: float, threads: int) -> Fronts:
+@kernel
+def _list_columns(t: Tree, g: Graph, f: Factor) -> None:
+    _accumulate(t.count, f.row_start)
+    list_rows(t, g, f)
+
+
+def _columns(tree: Tree, graph: Graph) -> Factor:
+    start = np.empty(graph.size + 1, np.int32)
+    factor = _allocate(
+        Factor,
+        tree,
+        graph,
+        tree.entries,
+        tree.entries,
+        first=np.arange(graph.size + 1, dtype=np.int32),
+        row_start=start,
+        panel_start=start,
+        eliminate=eliminate_columns.address,
+        substitute=substitute_columns.address,
+    )
+    _list_columns(tree, graph, factor)
+    return factor
+
+
+def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fronts:
     postorder(tree)
     first = np.empty(graph.size + 1, np.int32)
-    first = first[: group_columns(tree, _signs(tree, stage), first) + 1]
+    first = first[: group_columns(tree, first) + 1]
     widths = np.diff(first).astype(np.int64)
     rest = tree.count[first[1:] - 1].astype(np.int64) - 1
     areas = widths * (widths + rest)
     check_room(int(areas.sum()), memory_limit)
-    fronts = Fronts(first=first, row_start=starts_of(widths + rest), panel_start=starts_of(areas))
-    _allocate(fronts, tree, graph, stage)
-    fronts.fill(relative=np.empty_like(fronts.rows), **int_zeros(widths.size, "children waiting"))
+    row_start, panel_start = starts_of(widths + rest), starts_of(areas)
+    fronts = _allocate(
+        Fronts, tree, graph, row_start[-1], panel_start[-1], first=first, row_start=row_start, panel_start=panel_start
+    )
+    list_rows(tree, graph, fronts)
+    fronts.fill(relative=np.empty_like(fronts.rows), by_panel=widths.size)
     fronts.fill(
         stack=np.empty(link_fronts(tree, fronts)),
         update=np.empty(rest.max() ** 2),

@@ -6,18 +6,22 @@ Where there is little fill, every panel is one column. M is assembled in the sam
 """
 
 import math
+from typing import Annotated
 
 from .._native import Ints, Reals, Record, invoke, kernel, record
 from .vectors import EPS, copy, max_abs
 
 ROUNDING = 1e-13  # a pivot that is negative by less than this part of its diagonal entry may be a rounded zero
 
+ByNode = Annotated[Reals, "by_node"]  # or by column
+BySlot = Annotated[Reals, "by_slot"]
+
 
 @record
 class Factor(Record):
     size: int
     order: Ints  # column j eliminates node order[j]
-    sign: Reals  # by column: -1 where the pivot is meant to be negative
+    sign: ByNode  # by column: -1 where the pivot is meant to be negative
     first: Ints
     row_start: Ints
     rows: Ints
@@ -25,12 +29,12 @@ class Factor(Record):
     slots: Ints  # where the cliques' entries are in `matrix`: clique by clique, packed as 11, 12, 22, 13, ...
     slot_start: Ints  # by clique: where its slots begin
     diagonal: Ints  # by node: where its diagonal entry is in `matrix`
-    matrix: Reals
-    shift: Reals  # by node: added to the diagonal of M
-    values: Reals
-    reference: Reals  # by column: the magnitude of the diagonal entry before elimination
-    inverse: Reals  # by column: 1 / d
-    work: Reals
+    matrix: BySlot
+    shift: ByNode  # added to the diagonal of M
+    values: BySlot
+    reference: ByNode  # by column: the magnitude of the diagonal entry before elimination
+    inverse: ByNode  # by column: 1 / d
+    work: ByNode
     eliminate: int  # the routine that factors `values` in place
     substitute: int  # the routine that solves for `work` in place
     strict: bool  # stop at a negative pivot instead of correcting it

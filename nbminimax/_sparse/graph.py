@@ -1,9 +1,13 @@
 """The graph of a symmetric matrix that is a sum of small dense blocks, called cliques."""
 
+from typing import Annotated
+
 import numpy as np
 
-from .._native import Ints, Record, int_zeros, kernel, record
+from .._native import Ints, Record, kernel, record
 from .vectors import counts_to_starts, fill_ints
+
+IntsByNode = Annotated[Ints, "by_node"]
 
 
 @record
@@ -12,29 +16,28 @@ class Graph(Record):
     clique_start: Ints  # clique c holds the distinct nodes members[clique_start[c]:clique_start[c + 1]]
     members: Ints
     entry_start: Ints  # where each clique's triangle begins when all are packed one after another
-    seat_start: Ints  # node i sits in the cliques seat_clique[seat_start[i]:seat_start[i + 1]]
+    seat_start: IntsByNode  # node i sits in the cliques seat_clique[seat_start[i]:seat_start[i + 1]]
     seat_clique: Ints
-    start: Ints  # the neighbours of node i are neighbours[start[i]:start[i + 1]]
+    start: IntsByNode  # the neighbours of node i are neighbours[start[i]:start[i + 1]]
     neighbours: Ints
-    mark: Ints
+    mark: IntsByNode
 
 
-def build_graph(size: int, clique_start: Ints, members: Ints, entry_start: Ints) -> Graph:
-    graph = Graph(
+def new_graph(size: int, clique_start: Ints, members: Ints, entry_start: Ints) -> Graph:
+    """With room for `connect` to fill in."""
+    return Graph(
         size=size,
         clique_start=clique_start,
         members=members,
         entry_start=entry_start,
         seat_clique=np.empty(members.size, np.int32),
-        neighbours=np.empty(min(2 * (int(entry_start[-1]) - members.size), size * (size - 1)), np.int32),
-        **int_zeros(size + 1, "seat_start start mark"),
+        neighbours=np.empty(min(2 * (entry_start.item(-1) - members.size), size * (size - 1)), np.int32),
+        by_node=size + 1,
     )
-    _connect(graph)
-    return graph
 
 
 @kernel
-def _connect(g: Graph) -> None:
+def connect(g: Graph) -> None:
     for p in range(g.members.size):
         g.seat_start[g.members[p]] += 1
     counts_to_starts(g.seat_start)

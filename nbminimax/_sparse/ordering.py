@@ -7,8 +7,8 @@ and a degree is an upper bound built from the sizes of the covers outside the ne
 
 import numpy as np
 
-from .._native import Ints, Longs, Record, int_zeros, kernel, record
-from .graph import Graph
+from .._native import Ints, Longs, Record, kernel, record
+from .graph import Graph, IntsByNode
 from .vectors import fill_ints
 
 NODE, COVER, GONE = 0, 1, 2
@@ -18,19 +18,19 @@ NODE, COVER, GONE = 0, 1, 2
 class Quotient(Record):
     lists: Ints
     free: int  # lists[free:] is unused
-    first: Ints
-    length: Ints
-    covers: Ints  # how many entries of a node's list are covers
-    kind: Ints
-    weight: Ints  # how many original nodes a node stands for; negated while it is in the newest cover
-    degree: Ints  # for a cover, the weight of its nodes
-    head: Ints  # doubly linked lists of the nodes of each degree
-    after: Ints
-    before: Ints
+    first: IntsByNode
+    length: IntsByNode
+    covers: IntsByNode  # how many entries of a node's list are covers
+    kind: IntsByNode
+    weight: IntsByNode  # how many original nodes a node stands for; negated while it is in the newest cover
+    degree: IntsByNode  # for a cover, the weight of its nodes
+    head: IntsByNode  # doubly linked lists of the nodes of each degree
+    after: IntsByNode
+    before: IntsByNode
     least: int  # no node has a smaller degree
-    follower: Ints  # chains of merged nodes, which are numbered together
-    last_follower: Ints
-    bucket: Ints  # chains, through `after`, of nodes whose lists have the same hash, kept in `before`
+    follower: IntsByNode  # chains of merged nodes, which are numbered together
+    last_follower: IntsByNode
+    bucket: IntsByNode  # chains, through `after`, of nodes whose lists have the same hash, kept in `before`
     outside: Longs  # for a cover, stamp + its weight outside the newest cover
     stamp: int
 
@@ -39,9 +39,7 @@ def minimum_degree(graph: Graph, stage: Ints, chosen: int, order: Ints) -> None:
     """Fill `order` with the nodes whose stage is `chosen`, ignoring all others."""
     n, edges = graph.size, int(graph.start[graph.size])
     quotient = Quotient(
-        lists=np.empty(edges + edges // 2 + 2 * n, np.int32),
-        outside=np.zeros(n, np.int64),
-        **int_zeros(n + 1, "first length covers kind weight degree head after before follower last_follower bucket"),
+        lists=np.empty(edges + edges // 2 + 2 * n, np.int32), outside=np.zeros(n, np.int64), by_node=n + 1
     )
     _eliminate_all(quotient, graph, stage, chosen, order)
 

@@ -31,6 +31,13 @@ class Pattern(NamedTuple):
     def full(cls, m: int, n: int) -> "Pattern":
         return cls(np.arange(m + 1, dtype=np.int32) * np.int32(n), np.tile(np.arange(n, dtype=np.int32), m), n)
 
+    @classmethod
+    def stacked(cls, patterns: list["Pattern"]) -> "Pattern":
+        if len(patterns) == 1:
+            return patterns[0]
+        indptr = np.concatenate([[0], *(pattern.widths for pattern in patterns)]).cumsum(dtype=np.int32)
+        return cls(indptr, np.concatenate([pattern.indices for pattern in patterns]), patterns[0].n)
+
     @property
     def m(self) -> int:
         return self.indptr.size - 1
@@ -38,6 +45,11 @@ class Pattern(NamedTuple):
     @property
     def widths(self) -> Ints:
         return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def widest(self) -> int:
+        widths = self.widths
+        return widths.item(widths.argmax())
 
     @property
     def row_of_entry(self) -> np.ndarray:

@@ -4,6 +4,7 @@ Each panel gathers the update matrices of its children, which lie on top of a st
 """
 
 import math
+from typing import Annotated
 
 from .._native import Ints, Reals, call_fortran, invoke, kernel, record
 from .blas import LOWER, NORMAL, TRANSPOSED
@@ -14,12 +15,14 @@ BLOCK = 16  # columns factored by our own loops before BLAS updates the rest of 
 TILE = 256  # columns of an update matrix in one BLAS call; fixed, so that the bits do not depend on the threads
 THREADED_WORK = 2e7  # multiplications that pay for waking threads
 
+ByPanel = Annotated[Ints, "by_panel"]
+
 
 @record
 class Fronts(Factor):
-    children: Ints  # by panel: how many it has
+    children: ByPanel  # how many it has
     relative: Ints  # beside `rows`: the place of each row below a panel among the rows of its parent
-    waiting: Ints  # the panels whose update matrices are on the stack
+    waiting: ByPanel  # the panels whose update matrices are on the stack
     stack: Reals
     update: Reals
     scaled: Reals  # the current panel's columns of L, times √|d|

@@ -1,21 +1,25 @@
 """The elimination tree of an ordered graph, and the shape of the factor that follows from it."""
 
-from .._native import Ints, Reals, Record, kernel, record
+from .._native import Ints, Record, kernel, record
 from .factor import Factor
-from .graph import Graph
+from .graph import Graph, IntsByNode
 from .supernodes import Fronts
 from .vectors import fill_ints
+
+# Nodes are eliminated stage by stage. Within FREE the order is ours, and dense rows move from there to DENSE.
+EARLY, FREE, DENSE, NEGATIVE, LATE = range(5)
 
 
 @record
 class Tree(Record):
+    stage: IntsByNode
     order: Ints  # column j eliminates node order[j]
-    column: Ints  # the inverse of `order`
-    parent: Ints
-    count: Ints  # the entries in each column of L, the diagonal included
-    panel: Ints  # the panel of each column
-    mark: Ints
-    cursor: Ints
+    column: IntsByNode  # the inverse of `order`
+    parent: IntsByNode
+    count: IntsByNode  # the entries in each column of L, the diagonal included
+    panel: IntsByNode  # the panel of each column
+    mark: IntsByNode
+    cursor: IntsByNode
     entries: int  # Σ count
     operations: float  # Σ count²
 
@@ -71,12 +75,17 @@ def postorder(t: Tree) -> None:
 
 
 @kernel
-def group_columns(t: Tree, sign: Reals, first: Ints) -> int:
+def _sign(t: Tree, j: int) -> float:
+    return -1.0 if t.stage[t.order[j]] == NEGATIVE else 1.0
+
+
+@kernel
+def group_columns(t: Tree, first: Ints) -> int:
     """Join runs of columns into panels, where that stores few zeros. Returns the number of panels."""
     n, panels, begin, filled = t.order.size, 0, 0, 0
     for j in range(n):
         filled += t.count[j]
-        follows = j + 1 < n and t.parent[j] == j + 1 and sign[j] == sign[j + 1]
+        follows = j + 1 < n and t.parent[j] == j + 1 and _sign(t, j) == _sign(t, j + 1)
         if follows:
             width = j + 2 - begin
             stored = width * (width - 1) // 2 + width * t.count[j + 1]
@@ -95,7 +104,7 @@ def list_rows(t: Tree, g: Graph, f: Factor) -> None:
     for s in range(f.first.size - 1):
         t.cursor[s], t.mark[s] = f.row_start[s], -1
         for j in range(f.first[s], f.first[s + 1]):
-            t.panel[j] = s
+            t.panel[j], f.sign[j] = s, _sign(t, j)
             f.rows[t.cursor[s]] = j
             t.cursor[s] += 1
     slot_of = t.count  # by node: the slot of its entry in the current row
