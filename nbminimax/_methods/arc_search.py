@@ -3,7 +3,7 @@
 import math
 
 from .._native import kernel
-from .._objective.pieces import to_pieces
+from .._objective.pieces import copy_point, to_pieces
 from .._sparse.vectors import add, combine, dot, fill, max_ratio
 from .run import ARMIJO, ROUNDING, smooth, trial_merit
 from .start import PrimalDual
@@ -11,6 +11,9 @@ from .system import direction
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
+SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a quartic and 0.63 on an exponential
+STEEP = 0.25
+MOST_STRETCH = 256.0
 
 
 @kernel
@@ -40,9 +43,14 @@ def _linear_minimum(run: PrimalDual, low: float, high: float) -> float:
 
 
 @kernel
+def _longest_step(run: PrimalDual) -> float:
+    return min(run.cap / max_ratio(run.d, run.unit), run.max_step / math.sqrt(dot(run.d, run.d)))
+
+
+@kernel
 def linear_search(run: PrimalDual) -> float:
     """A step that lowers B for the linearised pieces, which costs no evaluation. Leaves that model in the trial."""
-    longest = min(run.cap / max_ratio(run.d, run.unit), run.max_step / math.sqrt(dot(run.d, run.d)))
+    longest = _longest_step(run)
     alpha = min(1.0, longest)
     for _ in range(200):
         if _sufficient(run, _linear_merit(run, alpha), alpha):
@@ -79,6 +87,14 @@ def correct(run: PrimalDual, alpha: float, longest: float) -> bool:
 
 
 @kernel
+def _gains_more_than_promised(run: PrimalDual) -> bool:
+    """Whether a pure Newton step lowers F by much of itself, and B by more than a quadratic would fall."""
+    point, trial = run.point, run.trial
+    steep = point.penalised - trial.penalised > STEEP * abs(point.penalised)
+    return run.shift == 0 and steep and point.merit - trial.merit > run.noise - SURPLUS * run.slope
+
+
+@kernel
 def arc_search(run: PrimalDual, first: float) -> bool:
     """Put an acceptable point x + α d + (α / first)² bend in the trial, and adapt the cap."""
     alpha, length = first, max_ratio(run.d, run.unit)
@@ -86,6 +102,7 @@ def arc_search(run: PrimalDual, first: float) -> bool:
     for attempt in range(50):
         merit = merit_on_arc(run, alpha, (alpha / first) ** 2)
         if _sufficient(run, merit - run.leeway, alpha):
+            run.too_short = attempt == 0 and alpha == 1 and _gains_more_than_promised(run)
             run.leeway = MEMORY * max(run.leeway + run.point.merit - merit, 0.0)
             if alpha < first:
                 run.cap = max(2 * alpha * length, run.cap / 4)
@@ -95,3 +112,18 @@ def arc_search(run: PrimalDual, first: float) -> bool:
         if not (attempt == 0 and merit < math.inf and correct(run, alpha, alpha * length)):
             alpha /= 2
     return False
+
+
+@kernel
+def stretch(run: PrimalDual) -> None:
+    """From the new point, go on along d for as long as B falls.
+
+    Down an exponential, or towards a multiple root, Newton's steps are all too short, and each gains the same factor.
+    """
+    alpha, room = 1.0, min(_longest_step(run), MOST_STRETCH) - 1
+    while alpha <= room:
+        combine(run.trial.x, run.point.x, alpha, run.d)
+        if not trial_merit(run) < run.point.merit - run.noise:
+            return
+        copy_point(run.pieces, run.point, run.trial)
+        alpha, room = 2 * alpha, room - alpha

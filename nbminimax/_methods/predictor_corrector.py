@@ -60,9 +60,6 @@ def predictor_corrector(run: PrimalDual, iterations: int) -> None:
             copy(trial.f, point.f)
             measure(run.pieces, trial)
             point.objective = point.penalised = trial.objective
-            if point.objective < run.best:
-                run.best = point.objective
-                copy(run.best_x, point.x)
             count_iteration(run)
         gap = dot(run.u, point.s)
         if moved and (

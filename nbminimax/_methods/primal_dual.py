@@ -5,7 +5,7 @@ import math
 from .._native import kernel
 from .._objective.pieces import copy_point, to_elements
 from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
-from .arc_search import arc_search, linear_search
+from .arc_search import arc_search, linear_search, stretch
 from .certificate import judge
 from .penalties import feasible, largest_load, penalties_too_low, penalty_rounding
 from .run import (
@@ -14,7 +14,7 @@ from .run import (
     ROUNDING,
     RUNNING,
     STUCK,
-    accept,
+    count_iteration,
     rounding,
     smooth,
     trial_merit,
@@ -89,12 +89,15 @@ def _advance(run: PrimalDual) -> None:
     run.idle = run.idle + 1 if abs(point.merit - trial.merit) <= run.noise else 0
     run.steps_at_mu += 1
     copy(run.spare, point.x)
-    accept(run)
+    copy_point(run.pieces, point, trial)
+    if run.too_short:
+        stretch(run)
+    count_iteration(run)
     for _ in range(30):
         if prepare(run):
             return
         for j in range(run.spare.size):  # the derivatives are not finite here: go half of the way back
-            trial.x[j] = 0.5 * (trial.x[j] + run.spare[j])
+            trial.x[j] = 0.5 * (point.x[j] + run.spare[j])
         if trial_merit(run) < math.inf:
             copy_point(run.pieces, point, trial)
     run.state = STUCK
@@ -117,7 +120,7 @@ def _conclude(run: PrimalDual) -> bool:
     proved = judge(run, run.proof) and run.outlook <= run.allowance
     if leave_saddle(run):
         run.mu = max(run.mu, 0.1 * (run.point.merit - run.trial.merit) / max(run.pieces.competing, 1))
-        run.leeway = 0.0
+        run.leeway, run.too_short = 0.0, False
         smooth(run, run.trial)
         _advance(run)
     elif proved or run.doubts == MOST_DOUBTS:

@@ -86,23 +86,22 @@ def linearise(run: Run, x: Reals) -> bool:
 
 @kernel
 def count_iteration(run: Run) -> None:
-    row = 2 * (run.nit % HISTORY)
-    run.history[row], run.history[row + 1] = run.point.objective, run.mu * run.pieces.competing
-    run.nit += 1
-
-
-@kernel
-def accept(run: Run) -> None:
-    """Move to the trial point."""
-    point = run.point
-    copy_point(run.pieces, point, run.trial)
-    count_iteration(run)
-    run.proved = False
+    """Take note of the point at which an iteration ends."""
+    point, row = run.point, 2 * (run.nit % HISTORY)
+    run.history[row], run.history[row + 1] = point.objective, run.mu * run.pieces.competing
+    run.nit, run.proved = run.nit + 1, False
     if point.penalised < run.best:
         run.best = point.penalised
         copy(run.best_x, point.x)
     if point.penalised < -FAR_BELOW * run.size or max_abs(point.x) > FAR_AWAY:
         run.state = DIVERGED
+
+
+@kernel
+def accept(run: Run) -> None:
+    """Move to the trial point."""
+    copy_point(run.pieces, run.point, run.trial)
+    count_iteration(run)
 
 
 @kernel

@@ -35,6 +35,7 @@ class PrimalDual(Run):
     scaled_at: float  # μ when they last changed
     cap: float  # the longest step, in units
     leeway: float  # how far B may rise in the next step
+    too_short: bool  # the step to the trial point is worth stretching
     bend: ByVariable  # the second-order correction
     error: ByElement  # what the linear model misses
     shift: float
