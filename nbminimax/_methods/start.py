@@ -104,7 +104,7 @@ def begin(run: PrimalDual) -> bool:
     earlier = 0.0
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
-        width, earlier = (1.0, 0.5) if run.stack.curved else (30.0, 0.7) if pieces.pairs else (0.01, 0.99)
+        width, earlier = (1.0, 0.5) if run.stack.curved else (50.0, 0.45) if pieces.pairs else (5.0, 0.75)
         run.eager = run.stack.curved and pieces.priced == pieces.groups
         gap = _warm_gap(run)
         chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size
