@@ -3,12 +3,12 @@
     python scripts/stress.py [COUNT]
 
 The peers solve each problem in its natural units. nbminimax gets it with f scaled by 1e-10 to 1e10, and each variable
-by 1e-6 to 1e6.
+by 1e-6 to 1e6. It solves each from a cold start, and again from its result for data that differ by 1%.
 """
 
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
@@ -122,7 +122,7 @@ def agrees(value: float, expected: float) -> bool:
     return abs(value - expected) <= 1e-6 * abs(expected) + 1e-8  # the peers' own absolute accuracy
 
 
-def outcome(seed: int) -> str:
+def outcome(seed: int, warm: bool = False) -> str:
     p, random = random_problem(seed), np.random.default_rng([seed, 1])
     factor, spread = 10 ** random.uniform(-10, 10), random.integers(3)
     units = 10 ** (random.uniform(-6, 6, p.x0.size if spread == 2 else 1) * min(spread, 1))
@@ -130,7 +130,11 @@ def outcome(seed: int) -> str:
         return "no reference"
     fun, x0, problem = posed(p, factor, units)
     try:
-        result = nm.minimize(fun, x0, **problem)
+        earlier = None
+        if warm:
+            nearby = replace(p, b=p.b * (1 + 0.01 * random.normal(size=p.b.size)))
+            earlier = nm.minimize(posed(nearby, factor, units)[0], x0, **problem)
+        result = nm.minimize(fun, x0, warm_start=earlier, **problem)
     except Exception as error:
         return f"crash: {error!r}"
     if not result.success:
@@ -140,12 +144,17 @@ def outcome(seed: int) -> str:
     return "solved" if nm.verify(fun, result, **problem) else "solved, but not verified"
 
 
-if __name__ == "__main__":
+def passes(count: int, warm: bool) -> bool:
+    start = "warm" if warm else "cold"
     tally: Counter[str] = Counter()
-    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 2100):
-        tally[verdict := outcome(seed)] += 1
+    for seed in range(count):
+        tally[verdict := outcome(seed, warm)] += 1
         if verdict != "solved":
-            print(f"seed {seed}: {verdict}", flush=True)
-    print(dict(tally))
+            print(f"seed {seed}, {start}: {verdict}", flush=True)
+    print(start, dict(tally))
     judged = tally.total() - tally["no reference"]
-    sys.exit(any(kind.startswith(("crash", "false")) for kind in tally) or tally["solved"] < 0.995 * judged)
+    return tally["solved"] >= 0.995 * judged and not any(kind.startswith(("crash", "false")) for kind in tally)
+
+
+if __name__ == "__main__":
+    sys.exit(sum(not passes(int(sys.argv[1]) if len(sys.argv) > 1 else 2100, warm) for warm in (False, True)))

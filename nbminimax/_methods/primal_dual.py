@@ -28,7 +28,8 @@ from .steps import newton, step_lengths
 from .system import assemble
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
-EAGERLY_CENTRED = 30.0
+EAGERLY_CENTRED = 100.0
+EAGER_CUT = 1e-5  # a smaller μ would be lost in what the linear model misses
 EAGER_STEPS = 15  # a warm start that takes longer was not near the solution
 MOST_GROWTH = 1e12  # of the penalties
 MOST_DOUBTS = 20
@@ -44,7 +45,7 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
         fill(run.target, 0.0)
         newton(run)
         left = step_lengths(run)
-        cut = min(cut, max(left**3, 1e-8) if run.eager else max(left, 0.1 * cut if easy else 0.1))
+        cut = min(cut, max(left**3, EAGER_CUT) if run.eager else max(left, 0.1 * cut if easy else 0.1))
     run.mu, run.cut, run.steps_at_mu, run.leeway, run.idle = max(cut * run.mu, floor), cut, 0, 0.0, 0
     aim(run)
     newton(run)

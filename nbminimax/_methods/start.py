@@ -104,9 +104,9 @@ def begin(run: PrimalDual) -> bool:
     earlier = 0.0
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
-        width, earlier = (1.0, 0.5) if run.stack.curved else (50.0, 0.45) if pieces.pairs else (5.0, 0.75)
-        run.eager = run.stack.curved and pieces.priced == pieces.groups
-        gap = _warm_gap(run)
+        linear_l1 = pieces.pairs == pieces.groups and not run.stack.curved
+        width, earlier = (50.0, 0.45) if linear_l1 else (5.0, 0.7)
+        run.eager, gap = True, _warm_gap(run)
         chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size
     elif pieces.competing == 0 and not chosen:
         chosen = 1e-3 * run.tol * size  # a smooth problem needs no barrier
