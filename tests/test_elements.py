@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import scipy.special
 
 import nbminimax as nm
 from nbminimax._elements import jit
-from nbminimax._elements.source import Box
+from nbminimax._elements.source import HESSIANS, Box
 from nbminimax._solver.checking import hessian_findings
 
 
@@ -94,6 +95,45 @@ def test_automatic_derivatives_of_every_function():
         elements.jacobian(x).toarray(), central_differences(elements.values, x), rtol=1e-7, atol=1e-9
     )
     assert not hessian_findings(elements, x, Box.unbounded(3))
+
+
+def rarer(k, x):
+    a, b = x[0], x[1]
+    steps = np.less(a, b) + np.floor_divide(b, 0.7) + np.logical_not(a)
+    return (
+        np.logaddexp2(a, b),
+        np.fmod(-7 * a, b),
+        math.ldexp(a * b, 3),
+        np.nextafter(a * a, b),
+        np.conj(a) * np.real(b) * steps,
+    )[k]
+
+
+@pytest.mark.filterwarnings("error")
+def test_automatic_derivatives_of_rarer_functions():
+    elements, x = nm.Elements(rarer, 5), np.array([0.45, 1.7])
+    np.testing.assert_allclose(elements.jacobian(x).toarray(), central_differences(elements.values, x), atol=1e-8)
+    assert not hessian_findings(elements, x, Box.unbounded(2))
+
+
+def special(k, x):
+    return (math.gamma(x[k]), math.lgamma(x[k]), np.sinc(x[k]))[3 * k // x.size]
+
+
+@pytest.mark.filterwarnings("error")
+def test_special_functions_against_scipy():
+    z = np.array([-20.3, -2.5, -0.999, -0.06, 1e-5, 0.063, 0.064, 0.49, 0.5, 1.0, 3.7, 60.0])
+    x, psi, trigamma = np.tile(z, 3), scipy.special.psi(z), scipy.special.polygamma(1, z)
+    bessel = [scipy.special.spherical_jn(1, np.pi * abs(z), derivative) for derivative in (False, True)]
+    first = np.r_[scipy.special.gamma(z) * psi, psi, -np.pi * np.sign(z) * bessel[0]]
+    second = np.r_[scipy.special.gamma(z) * (psi**2 + trigamma), trigamma, -(np.pi**2) * bessel[1]]
+    elements = nm.Elements(special, x.size)
+    np.testing.assert_allclose(elements.jacobian(x).diagonal(), first, rtol=1e-11)
+    source = elements._source(elements._pattern(x, Box.unbounded(x.size)), HESSIANS)
+    source.fill(y=np.ones(x.size), offset=np.arange(x.size, dtype=np.int32), curvature=np.zeros(x.size))
+    elements._sweep(source, HESSIANS, x)
+    np.testing.assert_allclose(source.curvature, second, rtol=1e-11)
+    assert elements.jacobian([1.0] * 24 + [0.0] * 12)[35, 35] == 0
 
 
 def test_wide_elements():

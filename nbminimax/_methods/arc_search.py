@@ -57,8 +57,12 @@ def linear_search(run: PrimalDual) -> float:
             break
         alpha /= 2
     if run.eager:  # the barrier is narrow, so a step must land on the kink that becomes active
+        plain = run.trial.merit
         exact = _linear_minimum(run, 0.0, min(longest, 2 * alpha if alpha < 1 else 20.0))
-        alpha = exact if _sufficient(run, _linear_merit(run, exact), exact) else alpha
+        merit = _linear_merit(run, exact)
+        # A Newton step that is as good, within the accuracy of the search, keeps its quadratic convergence.
+        if _sufficient(run, merit, exact) and not merit > plain + 0.01 * alpha * run.slope:
+            alpha = exact
         _linear_merit(run, alpha)
     return alpha
 

@@ -115,7 +115,7 @@ library("erf", lambda a, f: _with_second(2 / math.sqrt(math.pi) * (-a * a).call(
 library("erfc", lambda a, f: _with_second(-2 / math.sqrt(math.pi) * (-a * a).call("exp"), -2 * a))
 
 rule(operator.neg, np.negative)(lambda a: (-a, -1, None))
-rule(operator.pos, np.positive, float)(lambda a: (a, 1, None))
+rule(operator.pos, np.positive, np.conjugate, np.real, float)(lambda a: (a, 1, None))
 # The slope at the kink is that of one side, so that a kink is never taken for a stationary point.
 rule(abs, math.fabs, np.abs, np.fabs)(lambda a: (a.call("fabs"), a.when("<", 0, -1, 1), None))
 rule(np.square)(lambda a: (a * a, 2 * a, 2))
@@ -147,6 +147,20 @@ def _remainder(a: Real, b: Real) -> tuple[Any, ...]:
     return a - whole * b, 1, -whole, *_LINEAR
 
 
+@rule(np.fmod)
+def _truncated_remainder(a: Real, b: Real) -> tuple[Any, ...]:
+    f = a.call("fmod", b)
+    return f, 1, ((f - a) / b + 0.5).call("floor"), *_LINEAR
+
+
+@rule(math.ldexp, np.ldexp)
+def _ldexp(a: Real, b: Real) -> tuple[Any, ...]:
+    return a * b.call("exp2"), b.call("exp2"), None, *_LINEAR
+
+
+rule(np.nextafter, math.nextafter)(lambda a, b: (a.call("nextafter", b), 1, None, *_LINEAR))
+
+
 @rule(math.copysign, np.copysign)
 def _copysign(a: Real, b: Real) -> tuple[Any, ...]:
     one = Real(a.builder, F64(1.0))
@@ -166,11 +180,15 @@ def _atan2(a: Real, b: Real) -> tuple[Any, ...]:
     return a.call("atan2", b), fa, fb, 2 * fa * fb, fb * fb - fa * fa, -2 * fa * fb
 
 
-@rule(np.logaddexp)
-def _logaddexp(a: Real, b: Real) -> tuple[Any, ...]:
-    f = b.when(">", a, b, a) + (-(a - b).call("fabs")).call("exp").call("log1p")
-    fa, fb = (a - f).call("exp"), (b - f).call("exp")
-    return f, fa, fb, fa * fb, -fa * fb, fa * fb
+def _log_of_sum(a: Real, b: Real, log_base: float) -> tuple[Any, ...]:
+    f = b.when(">", a, b, a) + (-log_base * (a - b).call("fabs")).call("exp").call("log1p") / log_base
+    fa, fb = (log_base * (a - f)).call("exp"), (log_base * (b - f)).call("exp")
+    second = log_base * fa * fb
+    return f, fa, fb, second, -second, second
+
+
+rule(np.logaddexp)(lambda a, b: _log_of_sum(a, b, 1.0))
+rule(np.logaddexp2)(lambda a, b: _log_of_sum(a, b, math.log(2)))
 
 
 @rule(operator.pow, operator.ipow, pow, math.pow, np.power, np.float_power, singular=True)
@@ -228,4 +246,6 @@ STEP_FUNCTIONS = [
     operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne, operator.floordiv, operator.not_,
     bool, int, round, math.floor, math.ceil, math.trunc, math.isnan, math.isinf, math.isfinite,
     np.floor, np.ceil, np.trunc, np.rint, np.sign, np.signbit, np.isnan, np.isinf, np.isfinite,
+    np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal, np.floor_divide,
+    np.logical_and, np.logical_or, np.logical_xor, np.logical_not,
 ]  # fmt: skip
