@@ -13,7 +13,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 from baselines import fastest, geometric_mean, reaches, rows, slowness
 from matrices import grid_laplacian, prepare
+from refits import FAMILIES, HARD_FAMILIES, refits
 from threadpoolctl import threadpool_limits
 
 import nbminimax as nm
@@ -177,12 +177,22 @@ def large() -> Iterator[Figure]:
             f"{1e3 * big:.0f} ms and {1e3 * small:.0f} ms",
         )
     cheaper = nm.problems.load("test15", 16, 100_000)
+    random = np.random.default_rng(0)
+    dense = nm.Linear(random.normal(size=(50_000, 200)), random.normal(size=50_000))
     for name, elements, x0, target in (
-        ("a 16-point quadrature in each element", nm.Elements(_quadrature, 200_000), np.zeros(100_001), "≥ 1.4"),
-        ("test15:16", cheaper.elements, cheaper.x0, ""),
+        (
+            "n = 10⁵, a 16-point quadrature in each element",
+            nm.Elements(_quadrature, 200_000),
+            np.zeros(100_001),
+            "≥ 1.4",
+        ),
+        ("n = 10⁵, test15:16", cheaper.elements, cheaper.x0, ""),
+        ("l1 regression, 50,000 × 200", dense, np.zeros(200), ""),
     ):
-        one, two = (fastest(partial(nm.minimize, elements, x0, "sum_abs", threads=t))[0] for t in (1, 2))
-        yield Figure(f"2 threads over 1, n = 10⁵, {name}", one / two, target, f"{two:.2f} s and {one:.2f} s")
+        # In turns, so that both meet the same load on the machine.
+        turns = [[nm.minimize(elements, x0, "sum_abs", threads=t).seconds for t in (1, 2)] for _ in range(5)]
+        one, two = np.min(turns, axis=0)
+        yield Figure(f"2 threads over 1, {name}", one / two, target, f"{two:.2f} s and {one:.2f} s")
 
 
 def _quadrature(k: int, x: Any) -> float:
@@ -216,34 +226,14 @@ def groups() -> Iterator[Figure]:
         )
 
 
-def _chain(k: int, x: Any, y: np.ndarray) -> float:
-    i = k // 2
-    return (x[i] + 0.1 * x[i] ** 3 if k % 2 else x[i + 1] - 0.5 * np.sin(x[i])) - y[k]
-
-
-def _decay(k: int, x: Any, y: np.ndarray) -> float:
-    return x[0] * np.exp(-x[1] * 3 * k / y.size) + x[2] - y[k]
-
-
 def warm_start() -> Iterator[Figure]:
-    """Every datum changes by 1% of itself, at random. The iterations are summed over ten seeds."""
-    random = np.random.default_rng(0)
-    design, curve = random.normal(size=(500, 10)), 2 * np.exp(-1.3 * np.linspace(0, 3, 200)) + 0.5
-    kinds = {
-        "sparse nonlinear chain": (lambda y: nm.Elements(_chain, 400, args=(y,)), np.zeros(201), np.zeros(400), 1),
-        "curve fit": (lambda y: nm.Elements(_decay, 200, args=(y,)), [1, 1, 0], curve, 0.05),
-        "linear fit": (lambda y: nm.Linear(design, y), np.zeros(10), design @ random.normal(size=10), 1),
-    }
-    for name, (elements, x0, signal, noise) in kinds.items():
+    for name, family in (FAMILIES | HARD_FAMILIES).items():
         for objective in ("max_abs", "sum_abs"):
-            warm = cold = 0
-            for _ in range(10):
-                y = signal + noise * random.normal(size=signal.size)
-                earlier = nm.minimize(elements(y), x0, objective)
-                changed = elements(y * (1 + 0.01 * random.normal(size=y.size)))
-                warm += nm.minimize(changed, x0, objective, warm_start=earlier).nit
-                cold += nm.minimize(changed, x0, objective).nit
-            yield Figure(f"warm over cold iterations, {name}, {objective}", warm / cold, "≤ 0.5", f"{warm} and {cold}")
+            pairs = refits(family, objective, 20)
+            warm, cold = (sum(result.nit for result in results) for results in zip(*pairs, strict=True))
+            share = np.median([warm.seconds / cold.seconds for warm, cold in pairs])
+            detail = f"{warm} and {cold}; {share:.2f} of the time"
+            yield Figure(f"warm over cold iterations, {name}, {objective}", warm / cold, "≤ 0.5", detail)
 
 
 def ipopt() -> Iterator[Figure]:

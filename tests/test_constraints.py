@@ -197,3 +197,14 @@ def test_dense_linear_rows_stay_out_of_the_matrix(shape):
 def test_limits_that_cannot_work(problem, message):
     with pytest.raises((ValueError, TypeError), match=message):
         nm.minimize(nm.Linear(np.eye(2)), [0, 0], **problem)
+
+
+def test_a_warm_start_without_multipliers_for_a_new_constraint():
+    """The first penalty is far too low for it, and the fit with that penalty breaks the constraint."""
+    random = np.random.default_rng(0)
+    fit = nm.Linear(random.normal(size=(2000, 3)), random.normal(size=2000))
+    budget = LinearConstraint(np.ones(3), 20, 20)
+    cold = nm.minimize(fit, np.zeros(3), "sum_abs", constraints=budget)
+    warm = nm.minimize(fit, None, "sum_abs", constraints=budget, warm_start=nm.minimize(fit, np.zeros(3), "sum_abs"))
+    assert nm.verify(fit, warm, "sum_abs", constraints=budget) and warm.fun == pytest.approx(cold.fun, rel=1e-8)
+    assert warm.nit == len(warm.fun_history)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import scipy.special
 
 import nbminimax as nm
-from nbminimax._elements import jit
+from nbminimax._elements import jit, sweeps
 from nbminimax._elements.source import HESSIANS, Box
 from nbminimax._solver.checking import hessian_findings
 
@@ -134,6 +134,12 @@ def test_special_functions_against_scipy():
     elements._sweep(source, HESSIANS, x)
     np.testing.assert_allclose(source.curvature, second, rtol=1e-11)
     assert elements.jacobian([1.0] * 24 + [0.0] * 12)[35, 35] == 0
+
+
+def test_sweeps_with_jets_align_their_stack():
+    """llvmlite drops the request unless it is made in just the right way."""
+    sweep = jit.build(sweeps.jet_hessians, {"fun": lambda k, x: math.exp(x[0] * x[1])}, None, 2, 2)
+    assert "alignstack=64" in sweep.inspect_llvm(sweep.signatures[0])
 
 
 def test_wide_elements():

@@ -188,3 +188,25 @@ def test_choices_that_cannot_work(settings, message):
 def test_objectives_that_cannot_work(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         nm.minimize(lambda x: 1 + x**2, [1, 2], make())
+
+
+@pytest.mark.parametrize(
+    ("element", "x0", "lowest"),
+    [(lambda k, x: np.exp(x[0]) - x[0], 100.0, 1.0), (lambda k, x: (x[0] - 1) ** 8, 100.0, 0.0)],
+)
+def test_steps_down_a_steep_wall_are_stretched(element, x0, lowest):
+    """Newton's own steps gain a factor of three at most, and would need over 50 iterations."""
+    result = nm.minimize(nm.Elements(element, 1), [x0])
+    assert result.success and result.nit <= 20 and result.fun == pytest.approx(lowest, abs=1e-9)
+
+
+def test_blocked_steps_do_not_stall_a_tall_chebyshev_fit():
+    """With the full second-order term in every step, these take 131 iterations."""
+    random, iterations = np.random.default_rng(0), 0
+    for _ in range(8):
+        A = random.normal(size=(15000, 8))
+        fit = nm.Linear(A, A @ random.normal(size=8) + random.standard_t(2, 15000))
+        result = nm.minimize(fit, np.zeros(8), "max_abs")
+        assert nm.verify(fit, result, "max_abs")
+        iterations += result.nit
+    assert iterations <= 105

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import refits
 import stress
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,6 +23,7 @@ from scipy.optimize import Bounds
 
 import nbminimax as nm
 from nbminimax import Status
+from nbminimax._native import threads
 from nbminimax._solver import workspace
 
 VALLEY = nm.problems.load("test15", 1, 200)  # takes hundreds of iterations
@@ -31,8 +33,9 @@ def valley(**more):
     return nm.minimize(VALLEY.elements, VALLEY.x0, "max_abs", **more)
 
 
-def test_a_slice_of_the_stress_test():
-    outcomes = [stress.outcome(seed) for seed in range(300)]
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_slice_of_the_stress_test(warm):
+    outcomes = [stress.outcome(seed, warm) for seed in range(300)]
     assert set(outcomes) <= {"solved", "no reference"} and outcomes.count("solved") >= 298
 
 
@@ -150,6 +153,29 @@ def test_the_same_bits_from_any_threads(monkeypatch):
         )
 
 
+def test_threads_share_a_tall_dense_fit_and_change_no_bit(monkeypatch):
+    shared, run_parts = [], threads.run_parts
+    monkeypatch.setattr(threads, "run_parts", lambda *job: shared.append(job[1]) or run_parts(*job))
+    random = np.random.default_rng(0)
+    fit = nm.Linear(random.normal(size=(9001, 60)), random.normal(size=9001))
+    one, three = (nm.minimize(fit, np.zeros(60), "sum_abs", threads=count) for count in (1, 3))
+    assert set(shared) == {8} and one.x.tobytes() == three.x.tobytes()
+    assert one.nit < 20 and nm.verify(fit, one, "sum_abs")
+
+
+def test_threads_report_the_first_element_that_fails(monkeypatch):
+    def fragile(k, x):
+        if x[0] != 1 and k in (2999, 3000, 5000):
+            raise ValueError("no value here")
+        return x[0] ** 2
+
+    monkeypatch.setattr(workspace, "COSTLY_SWEEP", 0)
+    for _ in range(20):
+        with pytest.raises(ValueError, match="no value here") as raised:
+            nm.minimize(nm.Elements(fragile, 6000), [1.0], threads=2)
+        assert raised.value.__notes__ == ["raised by element 2999"]
+
+
 def test_ten_thousand_solves_leak_nothing():
     def resident():
         gc.collect()
@@ -183,7 +209,22 @@ def test_a_dense_factor_is_refused_before_it_is_allocated():
 
 
 @pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
-def test_a_warm_start_halves_the_iterations(objective):
+@pytest.mark.parametrize("name", refits.FAMILIES)
+def test_a_warm_start_halves_the_iterations(name, objective):
+    pairs = refits.refits(refits.FAMILIES[name], objective, 20)
+    assert all(warm.success for warm, _ in pairs)
+    others = [warm.fun != pytest.approx(cold.fun, rel=1e-7) for warm, cold in pairs]
+    assert sum(others) <= (10 if "chain" in name else 0)  # the chain has many local minima
+    assert 2 * sum(warm.nit for warm, _ in pairs) <= sum(cold.nit for _, cold in pairs)
+
+
+def test_a_warm_start_keeps_newtons_convergence():
+    for warm, _ in refits.refits(refits.HARD_FAMILIES["square system of equations"], "sum_abs", 5):
+        assert warm.success and warm.nit <= 3
+
+
+@pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
+def test_a_stored_result_serves_as_a_warm_start(objective):
     def solve(y, **more):
         chain = nm.Elements(
             lambda k, x, y: (

@@ -8,7 +8,7 @@ from .._native import Ints, Reals, kernel, record, short
 from .._sparse.analysis import packed_starts
 from .._sparse.packed import packed_times
 from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS, copy, fill
+from .._sparse.vectors import EPS, copy, fill, fill_irregular
 from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
 from .source import GRADIENTS, Box, Source, sweep
 
@@ -78,6 +78,12 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
 
 
 @kernel
+def inner_gradients(h: Wrapper, x: Reals, jacobian: Reals) -> None:
+    copy(h.probe, x)
+    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, jacobian)
+
+
+@kernel
 def secant(h: Kept, k: int, x: Reals, jacobian: Reals) -> int:
     """Set `s`, `change` and `product` for element k; returns its number of variables."""
     p, q = h.indptr[k], h.indptr[k + 1] - h.indptr[k]
@@ -141,8 +147,7 @@ def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: R
 
 @kernel
 def _fresh_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
-    copy(h.probe, x)
-    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
+    inner_gradients(h, x, out)
     copy(h.needed, h.y)
     _add_differences(h, x, out, h.curvature, h.offset)
 
@@ -151,10 +156,10 @@ def _fresh_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: 
 def _first_look(h: DifferenceHessians, x: Reals) -> None:
     """Take gradients at a point nearby, in place of those of an earlier call. They show which elements are linear."""
     _choose_steps(h, x, 100.0)
+    fill_irregular(h.x, 0.5, 1.0)
     for j in range(x.size):
-        h.x[j] = x[j] + h.step[j] * (0.5 + 0.5 * (0.6180339887498949 * (j + 1) * (j + 1) % 1))
-    copy(h.probe, h.x)
-    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, h.jacobian)
+        h.x[j] = x[j] + h.step[j] * h.x[j]
+    inner_gradients(h, h.x, h.jacobian)
 
 
 @kernel
@@ -172,8 +177,7 @@ def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x:
     """Fresh differences, but not for elements whose gradients are still those of the first look."""
     if h.calls == 0:
         _first_look(h, x)
-    copy(h.probe, x)
-    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
+    inner_gradients(h, x, out)
     for k in range(h.count):
         h.needed[k] = h.y[k] if _changes(h, k, out) else 0.0
     _add_differences(h, x, out, h.curvature, h.offset)
@@ -184,8 +188,7 @@ def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x:
 def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     if h.calls == 0:
         _first_look(h, x)
-    copy(h.probe, x)
-    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
+    inner_gradients(h, x, out)
     stale = 0
     for k in range(h.count):
         error, allowed = 0.0, 0.0

@@ -10,10 +10,10 @@ import numpy as np
 from .._native import Reals, kernel, record, short
 from .._sparse.packed import packed_identity, packed_update
 from .._sparse.rows import Pattern
-from .._sparse.vectors import copy, dot
-from .difference_hessians import Kept, hand_over, kept_fields, secant
+from .._sparse.vectors import dot
+from .difference_hessians import Kept, hand_over, inner_gradients, kept_fields, secant
 from .differences import wrapper_fields
-from .source import GRADIENTS, Box, Source, sweep
+from .source import Box, Source
 
 SCALING = 0.5, 4.0  # the ratios sᵀBs / sᵀy that count as moderate
 
@@ -67,8 +67,7 @@ def _learn(h: QuasiNewton, k: int, q: int) -> bool:
 
 @kernel
 def _hessians(h: QuasiNewton, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
-    copy(h.probe, x)
-    sweep(h.inner, GRADIENTS, 0, h.count, h.probe, out)
+    inner_gradients(h, x, out)
     downwards = 0
     for k in range(h.count):
         if not h.rank_one or h.calls == 0:  # the rank-one update learns the Hessian of one sign, and keeps to it

@@ -4,12 +4,12 @@ import math
 
 from .._native import kernel
 from .._objective.pieces import copy_point, to_pieces
-from .._sparse.vectors import add, combine, dot, fill, max_ratio
+from .._sparse.vectors import add, combine, dot, fill, max_ratio, sum_ratios
 from .run import ARMIJO, ROUNDING, smooth, trial_merit
 from .start import PrimalDual
 from .system import direction
 
-GOLDEN = (math.sqrt(5) - 1) / 2
+LEVEL, CLOSE = 1e-2, 1e-4  # an exact search ends at this part of the first slope, or this near to all that it can gain
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a quartic and 0.63 on an exponential
 STEEP = 0.25
@@ -29,17 +29,32 @@ def _linear_merit(run: PrimalDual, alpha: float) -> float:
 
 
 @kernel
-def _linear_minimum(run: PrimalDual, low: float, high: float) -> float:
-    """Golden-section search."""
-    inner = high - GOLDEN * (high - low)
-    lowest = _linear_merit(run, inner)
-    for _ in range(20):
-        other = low + high - inner
-        merit = _linear_merit(run, other)
+def _linear_minimum(run: PrimalDual, alpha: float, longest: float) -> float:
+    """From the trial at α, go to where two tangents of the linear model's B meet, until they leave little to gain.
+
+    That function is convex, and nearly piecewise linear if the barrier is narrow.
+    """
+    low, low_merit, low_slope = 0.0, run.point.merit, run.slope
+    high, high_merit, high_slope = math.inf, math.inf, math.inf
+    merit, best, lowest = run.trial.merit, alpha, run.trial.merit
+    for _ in range(30):
+        slope = run.mu * sum_ratios(run.rise, run.trial.s) if merit < math.inf else math.inf
         if merit < lowest:
-            inner, other, lowest = other, inner, merit
-        low, high = (low, other) if other > inner else (other, high)
-    return inner
+            best, lowest = alpha, merit
+        if slope < 0:
+            low, low_merit, low_slope = alpha, merit, slope
+        else:
+            high, high_merit, high_slope = alpha, merit, slope
+        if low >= longest or abs(slope) <= -LEVEL * run.slope:
+            break
+        alpha = min(2 * low, longest) if high == math.inf else 0.5 * (low + high)
+        if high_merit < math.inf:
+            ahead = (high_merit - low_merit - high_slope * (high - low)) / (low_slope - high_slope)
+            if not lowest - (low_merit + low_slope * ahead) > CLOSE * (run.point.merit - lowest) + run.noise:
+                break
+            alpha = low + ahead
+        merit = _linear_merit(run, alpha)
+    return best
 
 
 @kernel
@@ -57,12 +72,7 @@ def linear_search(run: PrimalDual) -> float:
             break
         alpha /= 2
     if run.eager:  # the barrier is narrow, so a step must land on the kink that becomes active
-        plain = run.trial.merit
-        exact = _linear_minimum(run, 0.0, min(longest, 2 * alpha if alpha < 1 else 20.0))
-        merit = _linear_merit(run, exact)
-        # A Newton step that is as good, within the accuracy of the search, keeps its quadratic convergence.
-        if _sufficient(run, merit, exact) and not merit > plain + 0.01 * alpha * run.slope:
-            alpha = exact
+        alpha = _linear_minimum(run, alpha, min(longest, 20.0))
         _linear_merit(run, alpha)
     return alpha
 

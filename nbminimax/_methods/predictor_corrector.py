@@ -1,4 +1,4 @@
-"""The default method's quick path for linear elements without constraints: Mehrotra's predictor-corrector.
+"""The default method's quick path for linear elements: Mehrotra's predictor-corrector.
 
 The problem is then a linear program, so steps need no merit function, and z need not be exact. Whenever this path does
 not reach a certified end, the general one takes over from its point.
@@ -8,6 +8,7 @@ from .._native import kernel
 from .._objective.pieces import measure
 from .._sparse.vectors import add, copy, dot, fill, max_ratio
 from .certificate import judge
+from .penalties import feasible
 from .run import FINISHED, STUCK, count_iteration, revisit, rounding, wanted_gap
 from .shift import factor_definite
 from .start import PrimalDual, prepare
@@ -123,7 +124,7 @@ def predictor_corrector(run: PrimalDual, iterations: int) -> None:
             copy(trial.x, point.x)
             copy(trial.f, point.f)
             measure(run.pieces, trial)
-            point.objective = point.penalised = trial.objective
+            point.objective, point.penalised = trial.objective, trial.penalised
             count_iteration(run)
         gap = dot(run.u, point.s)
         far = run.infeasibility >= FEASIBLE or gap > 1e-5 * run.size + run.tol * abs(point.objective)
@@ -135,7 +136,7 @@ def predictor_corrector(run: PrimalDual, iterations: int) -> None:
             copy(point.x, run.start_x)
             run.mu = run.size / run.u.size
             revisit(run)
-        elif moved and run.outlook <= gap and judge(run, run.proof):
+        elif moved and run.outlook <= gap and feasible(run) and judge(run, run.proof):
             run.state = FINISHED
             return
         prepare(run)

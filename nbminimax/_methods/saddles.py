@@ -5,7 +5,7 @@ import math
 from .._native import kernel, short
 from .._sparse.factor import solve
 from .._sparse.rows import multiply
-from .._sparse.vectors import fill, max_ratio, scale
+from .._sparse.vectors import fill, fill_irregular, max_ratio, scale
 from .arc_search import correct, merit_on_arc
 from .start import PrimalDual
 
@@ -27,8 +27,9 @@ def _has_flat_pivot(run: PrimalDual) -> bool:
 def _lowest_curvature(run: PrimalDual) -> float:
     """Put the direction of least curvature in d, one unit long, by inverse iteration. Returns that curvature."""
     system, d, curvature = run.system, run.d, math.inf
+    fill_irregular(d, -0.45, 0.55)
     for j in range(d.size):
-        d[j] = run.unit[j] * (0.6180339887498949 * (j + 1) * (j + 1) % 1 - 0.45)
+        d[j] *= run.unit[j]
     for _ in range(40 if run.shift else 3):
         fill(system.solution, 0.0)
         for j in range(d.size):

@@ -1,8 +1,10 @@
 """The state of the primal-dual method, and its first values."""
 
+import math
+
 from .._elements.source import ByElement, ByVariable
 from .._native import Reals, kernel, record
-from .._objective.pieces import ByPiece, measure
+from .._objective.pieces import ByPiece, measure, to_pieces
 from .._sparse.vectors import add, dot, total
 from .certificate import normalise
 from .run import Run, linearise, smooth
@@ -69,6 +71,16 @@ def balance(run: Run, u: Reals) -> None:
 
 
 @kernel
+def recall(run: PrimalDual, elements: Reals, bounds: Reals) -> None:
+    """Give each earlier multiplier to the piece whose slope has its sign."""
+    slope = run.pieces.slope
+    to_pieces(run.pieces, elements, bounds, run.u)
+    for p in range(run.u.size):
+        u = run.u[p] / slope[p] / slope[p]
+        run.u[p] = u if 0 < u < math.inf else 0.0
+
+
+@kernel
 def _warm_gap(run: PrimalDual) -> float:
     """Complete the earlier multipliers to their groups' sums. Returns the gap that they leave with today's values."""
     pieces, point = run.pieces, run.point
@@ -104,7 +116,7 @@ def begin(run: PrimalDual) -> bool:
     earlier = 0.0
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
-        linear_l1 = pieces.pairs == pieces.groups and not run.stack.curved
+        linear_l1 = pieces.pairs == pieces.priced and not run.stack.curved
         width, earlier = (50.0, 0.45) if linear_l1 else (5.0, 0.7)
         run.eager, gap = True, _warm_gap(run)
         chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size

@@ -14,7 +14,7 @@ from .._inputs import vector
 from .._native import Reals
 from .._sparse.analysis import packed_starts
 from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS
+from .._sparse.vectors import EPS, fill_irregular
 from .posing import element_sets, read_bounds
 
 STEP = 1e-6  # of a direction that has the size of x
@@ -105,7 +105,9 @@ def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
 
 def irregular(n: int) -> Reals:
     """Numbers between 0.5 and 1 in no order, so that errors in a sum do not cancel."""
-    return 0.5 + 0.5 * (np.arange(1, n + 1) ** 2 * 0.6180339887498949 % 1)
+    numbers = np.empty(n)
+    fill_irregular(numbers, 0.5, 1.0)
+    return numbers
 
 
 def _column_by_column(

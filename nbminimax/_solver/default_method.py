@@ -7,7 +7,7 @@ import numpy as np
 from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
-from .._methods.start import PrimalDual, begin, prepare
+from .._methods.start import PrimalDual, begin, prepare, recall
 from .._native import Reals
 from .result import Status
 from .watch import Watch
@@ -24,14 +24,11 @@ class Warm(NamedTuple):
 
 
 def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_min: float = 0.0) -> PrimalDual:
-    pieces = work.pieces
     run = work.new_run(PrimalDual, start_x=work.x, mu=mu, mu_min=mu_min, warm=warm is not None)
     if work.posed.limits is not None:
         _set_penalties(work, run, warm)
     if warm is not None:
-        with np.errstate(all="ignore"):
-            wanted = np.concatenate([warm.elements[pieces.element], warm.bounds[pieces.variable]]) / pieces.slope
-        run.u[:] = np.where(np.isfinite(wanted), np.maximum(wanted, 0), 0)
+        recall(run, *warm)
     if not begin(run):
         raise work.bad_gradient()
     return run
@@ -42,13 +39,15 @@ def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
     posed, limits, pieces = work.posed, work.posed.limits, work.pieces
     assert limits is not None
     parts = [work.gradients(s, work.x) for s in range(len(work.sources))]
-    sizes = work.pattern.matrix(np.nan_to_num(np.abs(np.concatenate(parts)), posinf=0))
+    sizes, pattern = np.nan_to_num(np.abs(np.concatenate(parts)), posinf=0), work.pattern
+    own = pattern.indptr[posed.count]  # the objective's entries come first
+    effect, steepness = np.zeros(pattern.n), np.zeros(limits.lower.size)
+    np.maximum.at(effect, pattern.indices[:own], sizes[:own])
     # A variable's own unit: the move that changes a typical element by one.
-    effect = sizes[: posed.count].max(axis=0).toarray().ravel()
     unit = 1 / np.where(effect > 0, np.maximum(effect, 1e-3 * effect.max()), effect.max() or 1.0)
     values = work.f[posed.count :]
     violation = np.maximum(np.maximum(limits.lower - values, values - limits.upper), 0)
-    steepness = sizes[posed.count :].multiply(unit).max(axis=1).toarray().ravel()
+    np.maximum.at(steepness, pattern.row_of_entry[own:] - posed.count, sizes[own:] * unit[pattern.indices[own:]])
     steepness = np.maximum(steepness, 1e-2 * violation * unit.min() / work.unit.max())
     weight = work.weight[: pieces.priced].max() * np.abs(pieces.slope[: pieces.start[pieces.priced]]).max()
     penalty = PENALTY * (weight or 1.0) / np.where(steepness > 0, steepness, unit.min())
@@ -58,13 +57,11 @@ def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
     run.start_violation = violation
 
 
-def _is_linear_program(work: Workspace) -> bool:
-    unlimited = work.settings.mu_min == 0 and work.settings.max_step == np.inf
-    return (
-        not (work.stack.curved or work.pieces.outer or work.posed.constraints)
-        and work.pieces.competing > 0
-        and unlimited
-    )
+def _suits_predictor_corrector(work: Workspace, warm: Warm | None) -> bool:
+    """That path cannot adapt the penalties, so constraints need earlier multipliers by which to set them."""
+    if work.stack.curved or work.pieces.outer or (work.posed.constraints and warm is None):
+        return False
+    return work.pieces.competing > 0 and work.settings.mu_min == 0 and work.settings.max_step == np.inf
 
 
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
@@ -72,11 +69,14 @@ def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
     run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
     limit = None
-    if _is_linear_program(work):
+    if _suits_predictor_corrector(work, warm):
         limit = watch.drive(predictor_corrector, run)
         if limit:
             run.proof[:] = run.u
             work.move_to(run, run.point.x)
+        elif run.state != FINISHED and work.posed.constraints:  # a penalty that was too low may have led far astray
+            work.point = None
+            run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
         run.state = FINISHED if run.state == FINISHED else RUNNING
     if not limit and run.state == RUNNING:
         limit = watch.drive(primal_dual, run)

@@ -56,6 +56,15 @@ def dot(x: Reals, y: Reals) -> float:
 
 
 @reduction
+def sum_ratios(x: Reals, y: Reals) -> float:
+    """Σ x / y."""
+    result = 0.0
+    for i in range(x.size):
+        result += x[i] / y[i]
+    return result
+
+
+@reduction
 def total(x: Reals) -> float:
     result = 0.0
     for i in range(x.size):
@@ -114,6 +123,13 @@ def sum_logs(x: Reals) -> float:
         result += math.log(product)
         first += 1000
     return result + exponents * math.log(2.0)
+
+
+@kernel
+def fill_irregular(y: Reals, low: float, high: float) -> None:
+    """Numbers between two limits in no order, and the same ones every time."""
+    for i in range(y.size):
+        y[i] = low + (high - low) * (0.6180339887498949 * (i + 1) * (i + 1) % 1)
 
 
 @kernel

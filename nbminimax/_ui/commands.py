@@ -54,9 +54,8 @@ def bench(arguments: Namespace) -> bool:
         load, numbers = _collection(arguments.collection, arguments)
         for number in tracked(list(numbers()), arguments.collection):
             problem = load(number)
-            _solved(
-                problem, Namespace(**vars(arguments) | {"max_iter": 1, "starts": 1})
-            )  # so that no time includes compiling
+            # One iteration first, so that no time includes compiling.
+            _solved(problem, Namespace(**vars(arguments) | {"max_iter": 1, "starts": 1}))
             result = _solved(problem, arguments)
             results.append(Result(problem=number, **result))
             rows.append(

@@ -53,10 +53,8 @@ def measure_tables(labels: list[str] | None = None) -> Tables:
     ]
     for table, label in tracked(wanted, "tables"):
         runs = []
-        for number in range(1, 23):
-            _measure(
-                table["collection"], number, table["objective"], label, WARM_UP_N
-            )  # so that no time includes compiling
+        for number in range(1, 23):  # so that no time includes compiling
+            _measure(table["collection"], number, table["objective"], label, WARM_UP_N)
             runs.append(_measure(table["collection"], number, table["objective"], label, N))
         measured = {column: sum(run[column] for run in runs) for column in COLUMNS}
         published = dict(zip(COLUMNS, PUBLISHED[table["objective"]][label], strict=True))

@@ -35,10 +35,8 @@ def run_driver(sources: Any, method: str = "primal-dual") -> tuple[list[int], in
     read_settings(method, "auto", 1e-9, None, None, None, None)
     texts = read_sources(sources)
     _check_calls(texts)
-    extra = (
-        str(HERE / "_solvers.c"),
-        "-Wl,--allow-multiple-definition",
-    )  # ours win if the files bring their own solvers
+    # Our solvers win if the files bring their own.
+    extra = str(HERE / "_solvers.c"), "-Wl,--allow-multiple-definition"
     library = Library(Recipe(texts + shim(texts, pair_signatures("FUN", "DFUN")), extra=extra).build())
     if not library.has("main"):
         raise FortranError("none of the files holds a main program")

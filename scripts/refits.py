@@ -1,0 +1,80 @@
+"""Problems that are solved again after every datum has changed by 1% of itself, at random."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+import nbminimax as nm
+
+
+class Family(NamedTuple):
+    """Its data are a signal plus normal noise of the given size."""
+
+    elements: Callable[[np.ndarray], Any]
+    x0: Any
+    signal: np.ndarray
+    noise: float
+    bounds: Any = None
+    constraints: Any = ()
+
+
+def _chain(k: int, x: Any, y: np.ndarray) -> float:
+    i = k // 2
+    return (x[i] + 0.1 * x[i] ** 3 if k % 2 else x[i + 1] - 0.5 * np.sin(x[i])) - y[k]
+
+
+def _decay(k: int, x: Any, y: np.ndarray) -> float:
+    return x[0] * np.exp(-x[1] * 3 * k / y.size) + x[2] - y[k]
+
+
+def _broyden(k: int, x: Any, y: np.ndarray) -> float:
+    return (3 - 2 * x[k]) * x[k] - (x[k - 1] if k else 0) - 2 * (x[k + 1] if k + 1 < x.size else 0) + y[k]
+
+
+def _of(function: Callable[..., float]) -> Callable[[np.ndarray], nm.Elements]:
+    return lambda y: nm.Elements(function, y.size, args=(y,))
+
+
+def _families() -> dict[str, Family]:
+    random = np.random.default_rng(0)
+    design = random.normal(size=(500, 10))
+    linear = Family(partial(nm.Linear, design), np.zeros(10), design @ random.normal(size=10), 1)
+    chain = Family(_of(_chain), np.zeros(201), np.zeros(400), 1)
+    curve = Family(_of(_decay), [1, 1, 0], 2 * np.exp(-1.3 * np.linspace(0, 3, 200)) + 0.5, 0.05)
+    disc = NonlinearConstraint(nm.Elements(lambda k, x: x[0] ** 2 + x[1] ** 2, 1), 0, 5)
+    jumps = nm.Linear(sp.diags_array([-1.3, 1.3], offsets=[0, 1], shape=(299, 300)))
+    levels = np.repeat(random.normal(size=10), 30)
+    return {
+        "sparse nonlinear chain": chain,
+        "the chain within bounds": chain._replace(bounds=Bounds(-1, 1)),
+        "curve fit": curve,
+        "the curve under a constraint": curve._replace(constraints=disc),
+        "linear fit": linear,
+        "the linear fit under an equality": linear._replace(constraints=LinearConstraint(np.ones(10), 1, 1)),
+        "denoising a signal": Family(lambda y: [nm.Linear(sp.eye_array(300), y), jumps], np.zeros(300), levels, 0.2),
+    }
+
+
+FAMILIES = _families()
+# Little is left to save if the change is a third of the residuals, or if Newton's method alone takes three steps.
+HARD_FAMILIES = {
+    "a linear fit with little noise": FAMILIES["linear fit"]._replace(noise=0.1),
+    "square system of equations": Family(_of(_broyden), -np.ones(200), np.ones(200), 0.1),
+}
+
+
+def refits(family: Family, objective: str, count: int) -> list[tuple[nm.Result, nm.Result]]:
+    """The results from a warm and from a cold start, for several sets of data."""
+    random, results = np.random.default_rng(1), []
+    solve = partial(
+        nm.minimize, x0=family.x0, objective=objective, bounds=family.bounds, constraints=family.constraints
+    )
+    for _ in range(count):
+        y = family.signal + family.noise * random.normal(size=family.signal.size)
+        earlier, changed = solve(family.elements(y)), y * (1 + 0.01 * random.normal(size=y.size))
+        results.append((solve(family.elements(changed), warm_start=earlier), solve(family.elements(changed))))
+    return results
