@@ -1,4 +1,4 @@
-"""Problems that are solved again after every datum has changed by 1% of itself, at random."""
+"""Problems that are solved again after every datum has changed by about 1% of itself."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,18 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 import nbminimax as nm
 
 
+def _at_random(random: np.random.Generator, size: int) -> np.ndarray:
+    return random.normal(size=size)
+
+
+def _alike(random: np.random.Generator, size: int) -> np.ndarray:
+    return np.full(size, random.choice([-1, 1]))
+
+
+def _smoothly(random: np.random.Generator, size: int) -> np.ndarray:
+    return np.sin(np.linspace(0, 4, size) + random.uniform(0, 2 * np.pi))
+
+
 class Family(NamedTuple):
     """Its data are a signal plus normal noise of the given size."""
 
@@ -20,6 +32,7 @@ class Family(NamedTuple):
     noise: float
     bounds: Any = None
     constraints: Any = ()
+    change: Callable[[np.random.Generator, int], np.ndarray] = _at_random  # in percent
 
 
 def _chain(k: int, x: Any, y: np.ndarray) -> float:
@@ -29,6 +42,11 @@ def _chain(k: int, x: Any, y: np.ndarray) -> float:
 
 def _decay(k: int, x: Any, y: np.ndarray) -> float:
     return x[0] * np.exp(-x[1] * 3 * k / y.size) + x[2] - y[k]
+
+
+def _rational(k: int, x: Any, y: np.ndarray) -> float:
+    t = 2 * k / (y.size - 1) - 1
+    return (x[0] + x[1] * t + x[2] * t * t) / (1 + x[3] * t + x[4] * t * t) - y[k]
 
 
 def _broyden(k: int, x: Any, y: np.ndarray) -> float:
@@ -48,6 +66,8 @@ def _families() -> dict[str, Family]:
     disc = NonlinearConstraint(nm.Elements(lambda k, x: x[0] ** 2 + x[1] ** 2, 1), 0, 5)
     jumps = nm.Linear(sp.diags_array([-1.3, 1.3], offsets=[0, 1], shape=(299, 300)))
     levels = np.repeat(random.normal(size=10), 30)
+    t = np.linspace(-1, 1, 501)
+    polynomial = Family(partial(nm.Linear, np.polynomial.chebyshev.chebvander(t, 10)), np.zeros(11), abs(t), 0)
     return {
         "sparse nonlinear chain": chain,
         "the chain within bounds": chain._replace(bounds=Bounds(-1, 1)),
@@ -56,14 +76,20 @@ def _families() -> dict[str, Family]:
         "linear fit": linear,
         "the linear fit under an equality": linear._replace(constraints=LinearConstraint(np.ones(10), 1, 1)),
         "denoising a signal": Family(lambda y: [nm.Linear(sp.eye_array(300), y), jumps], np.zeros(300), levels, 0.2),
+        "a polynomial for abs(t), scaled": polynomial._replace(change=_alike),
+        "a polynomial for abs(t), bent": polynomial._replace(change=_smoothly),
+        "a rational function for exp, scaled": Family(_of(_rational), [1, 1, 0, 0, 0], np.exp(t), 0, change=_alike),
     }
 
 
 FAMILIES = _families()
-# Little is left to save if the change is a third of the residuals, or if Newton's method alone takes three steps.
 HARD_FAMILIES = {
-    "a linear fit with little noise": FAMILIES["linear fit"]._replace(noise=0.1),
+    # Newton's method itself takes three steps, and a cold start six.
     "square system of equations": Family(_of(_broyden), -np.ones(200), np.ones(200), 0.1),
+    # Changes that rival the residuals choose the active pieces anew, so the earlier ones say little.
+    "a rational function for exp, bent": FAMILIES["a rational function for exp, scaled"]._replace(change=_smoothly),
+    "a linear fit with little noise": FAMILIES["linear fit"]._replace(noise=0.1),
+    "a polynomial for abs(t), made noisy": FAMILIES["a polynomial for abs(t), scaled"]._replace(change=_at_random),
 }
 
 
@@ -75,6 +101,6 @@ def refits(family: Family, objective: str, count: int) -> list[tuple[nm.Result, 
     )
     for _ in range(count):
         y = family.signal + family.noise * random.normal(size=family.signal.size)
-        earlier, changed = solve(family.elements(y)), y * (1 + 0.01 * random.normal(size=y.size))
+        earlier, changed = solve(family.elements(y)), y * (1 + 0.01 * family.change(random, y.size))
         results.append((solve(family.elements(changed), warm_start=earlier), solve(family.elements(changed))))
     return results

@@ -223,6 +223,17 @@ def test_a_warm_start_keeps_newtons_convergence():
         assert warm.success and warm.nit <= 3
 
 
+def test_limits_hold_from_the_first_step_of_a_warm_start():
+    family = refits.FAMILIES["a rational function for exp, scaled"]
+    earlier = nm.minimize(family.elements(family.signal), family.x0, "max_abs")
+    scaled = family.elements(1.01 * family.signal)
+    unmoved = nm.minimize(scaled, None, "max_abs", warm_start=earlier, max_iter=0)
+    assert (unmoved.status, unmoved.nit) == (Status.ITERATION_LIMIT, 0) and np.array_equal(unmoved.x, earlier.x)
+    stopped = nm.minimize(scaled, None, "max_abs", warm_start=earlier, callback=lambda x: True)
+    assert (stopped.status, stopped.nit) == (Status.STOPPED, 1) and stopped.fun < 0.1 * unmoved.fun
+    assert nm.minimize(scaled, None, "max_abs", warm_start=earlier).fun == pytest.approx(1.01 * earlier.fun, rel=1e-8)
+
+
 @pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
 def test_a_stored_result_serves_as_a_warm_start(objective):
     def solve(y, **more):

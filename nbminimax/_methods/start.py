@@ -11,6 +11,7 @@ from .run import Run, linearise, smooth
 from .scaling import find_scales, size_of_values
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
+LEAST_WARM_GAP = 1e-6
 FIRST_CAP = 0.6  # in units
 STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 
@@ -81,7 +82,7 @@ def recall(run: PrimalDual, elements: Reals, bounds: Reals) -> None:
 
 
 @kernel
-def _warm_gap(run: PrimalDual) -> float:
+def warm_gap(run: PrimalDual) -> float:
     """Complete the earlier multipliers to their groups' sums. Returns the gap that they leave with today's values."""
     pieces, point = run.pieces, run.point
     balance(run, run.proof)
@@ -118,8 +119,9 @@ def begin(run: PrimalDual) -> bool:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
         linear_l1 = pieces.pairs == pieces.priced and not run.stack.curved
         width, earlier = (50.0, 0.45) if linear_l1 else (5.0, 0.7)
-        run.eager, gap = True, _warm_gap(run)
-        chosen = chosen if chosen else max(width * gap, 1e-6 * (size if size else 1.0)) / run.u.size
+        run.eager, gap = True, warm_gap(run)
+        earlier *= size / (size + gap) if size else 1.0  # a change as large as the values has made them stale
+        chosen = chosen if chosen else max(width * gap, LEAST_WARM_GAP * (size if size else 1.0)) / run.u.size
     elif pieces.competing == 0 and not chosen:
         chosen = 1e-3 * run.tol * size  # a smooth problem needs no barrier
     if not _centre(run, chosen if chosen else share * (size if size else 1.0), earlier):

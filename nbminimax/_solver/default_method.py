@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._methods.carry_over import carry_over
 from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
@@ -23,15 +24,32 @@ class Warm(NamedTuple):
     bounds: Reals
 
 
-def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_min: float = 0.0) -> PrimalDual:
+def _new_run(work: Workspace, warm: Warm | None, mu: float, mu_min: float) -> PrimalDual:
     run = work.new_run(PrimalDual, start_x=work.x, mu=mu, mu_min=mu_min, warm=warm is not None)
     if work.posed.limits is not None:
         _set_penalties(work, run, warm)
     if warm is not None:
         recall(run, *warm)
+    return run
+
+
+def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_min: float = 0.0) -> PrimalDual:
+    run = _new_run(work, warm, mu, mu_min)
     if not begin(run):
         raise work.bad_gradient()
     return run
+
+
+def _start_warm(work: Workspace, watch: Watch, warm: Warm) -> tuple[PrimalDual, Status | None]:
+    run = _new_run(work, warm, 0.0, work.settings.mu_min)
+    limit = watch.drive(carry_over, run)
+    run.mu, run.state = work.settings.mu_start, RUNNING
+    return run if begin(run) else _start_afresh(work, warm), limit
+
+
+def _start_afresh(work: Workspace, warm: Warm | None) -> PrimalDual:
+    work.point = None
+    return start_primal_dual(work, warm, work.settings.mu_start, work.settings.mu_min)
 
 
 def _set_penalties(work: Workspace, run: Run, warm: Warm | None) -> None:
@@ -67,16 +85,14 @@ def _suits_predictor_corrector(work: Workspace, warm: Warm | None) -> bool:
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
     settings = work.settings
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
-    run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
-    limit = None
-    if _suits_predictor_corrector(work, warm):
+    run, limit = (_start_afresh(work, None), None) if warm is None else _start_warm(work, watch, warm)
+    if not limit and _suits_predictor_corrector(work, warm):
         limit = watch.drive(predictor_corrector, run)
         if limit:
             run.proof[:] = run.u
             work.move_to(run, run.point.x)
         elif run.state != FINISHED and work.posed.constraints:  # a penalty that was too low may have led far astray
-            work.point = None
-            run = start_primal_dual(work, warm, settings.mu_start, settings.mu_min)
+            run = _start_afresh(work, warm)
         run.state = FINISHED if run.state == FINISHED else RUNNING
     if not limit and run.state == RUNNING:
         limit = watch.drive(primal_dual, run)
