@@ -39,6 +39,11 @@ def test_a_slice_of_the_stress_test(warm):
     assert set(outcomes) <= {"solved", "no reference"} and outcomes.count("solved") >= 298
 
 
+@pytest.mark.parametrize("seed", [475, 1041])
+def test_units_that_start_far_too_short_grow(seed):
+    assert stress.outcome(seed) == "solved"
+
+
 def minimum(p, factor=1.0, units=1.0):
     fun, x0, problem = stress.posed(p, factor, units)
     result = nm.minimize(fun, x0, **problem)

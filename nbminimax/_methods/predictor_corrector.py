@@ -10,7 +10,7 @@ from .._sparse.vectors import add, copy, dot, fill, max_ratio
 from .certificate import judge
 from .penalties import feasible
 from .run import FINISHED, STUCK, count_iteration, revisit, rounding, wanted_gap
-from .shift import factor_definite
+from .shift import factor_definite, held_back
 from .start import PrimalDual, prepare
 from .steps import newton, step_lengths
 from .system import assemble
@@ -108,9 +108,7 @@ def _step(run: PrimalDual) -> bool:
     add(point.x, primal, run.d)
     add(point.f, primal, run.change)
     run.infeasibility *= 1 - dual
-    run.outlook = 0.0
-    for j in range(run.d.size):  # what the damping held back
-        run.outlook += run.system.damping[j] * run.d[j] * run.d[j]
+    run.outlook = held_back(run)
     return True
 
 

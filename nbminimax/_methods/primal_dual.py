@@ -22,7 +22,7 @@ from .run import (
     zero_level,
 )
 from .saddles import leave_saddle
-from .shift import REACH, factor_definite
+from .shift import adapt_units, factor_definite
 from .start import PrimalDual, aim, balance, prepare
 from .steps import newton, step_lengths
 from .system import assemble
@@ -84,9 +84,7 @@ def _scale_penalties(run: PrimalDual, factor: float) -> None:
 @kernel
 def _advance(run: PrimalDual) -> None:
     point, trial = run.point, run.trial
-    far = REACH * math.sqrt(run.u.size)  # no step that only the barrier asks for is as long
-    for j in range(run.unit.size):
-        run.unit[j] = max(run.unit[j], 0.1 * abs(trial.x[j]) if abs(run.d[j]) > far * run.unit[j] else 0.0)
+    adapt_units(run)
     run.idle = run.idle + 1 if abs(point.merit - trial.merit) <= run.noise else 0
     run.steps_at_mu += 1
     copy(run.spare, point.x)

@@ -4,6 +4,8 @@ The Gill–Murray correction alone gives poor steps, so a negative pivot is only
 of the diagonal. The shift goes mostly to the variables whose elements curve downwards, and spares the others.
 """
 
+import math
+
 from .._native import kernel, short
 from .._sparse.vectors import fill, largest
 from .start import PrimalDual
@@ -57,3 +59,25 @@ def factor_definite(run: PrimalDual) -> bool:
             return True
         run.shift *= 4
     return False
+
+
+@kernel
+def held_back(run: PrimalDual) -> float:
+    """The damping's part of the curvature along d."""
+    result = 0.0
+    for j in short(0, run.d.size):
+        result += run.system.damping[j] * run.d[j] * run.d[j]
+    return result
+
+
+@kernel
+def adapt_units(run: PrimalDual) -> None:
+    """Before a move to the trial point: lengthen the units that the step shows to be too short."""
+    unit, d, fall = run.unit, run.d, run.point.penalised - run.trial.penalised
+    far = REACH * math.sqrt(run.u.size)  # no step that only the barrier asks for is as long
+    for j in range(unit.size):
+        unit[j] = max(unit[j], 0.1 * abs(run.trial.x[j]) if abs(d[j]) > far * unit[j] else 0.0)
+    # F falls in a straight line, and nothing but the damping has kept the step from going on.
+    if run.shift == 0 and fall > -0.9 * run.slope + run.noise and held_back(run) > -0.9 * run.slope:
+        for j in range(unit.size):
+            unit[j] = max(unit[j], 0.1 * abs(d[j]))
