@@ -237,23 +237,25 @@ def direction(system: System, point: Point, target: Reals, load: float, d: Reals
 
 
 @kernel
-def respond(system: System, point: Point, r: Reals) -> None:
-    """Turn the pieces' changes r into those of the multipliers, v (r - Δz), and add Δz to `dz`."""
-    pieces, v, dz = system.pieces, system.v, system.dz
+def _respond(system: System, point: Point, rise: Reals, u: Reals) -> None:
+    """The multipliers u = shifted + v (rise - Δz) for the pieces' changes. Adds Δz to `dz`."""
+    pieces, v, dz, shifted, paired = system.pieces, system.v, system.dz, system.shifted, 2 * system.condensed
     for i in range(system.condensed):
-        dz[i] += (v[2 * i] * r[2 * i] + v[2 * i + 1] * r[2 * i + 1]) / system.pivot[i]
-        change = v[2 * i] * v[2 * i + 1] * (r[2 * i] - r[2 * i + 1]) / system.pivot[i]
-        r[2 * i], r[2 * i + 1] = change, -change
+        dz[i] += (v[2 * i] * rise[2 * i] + v[2 * i + 1] * rise[2 * i + 1]) / system.pivot[i]
+        change = v[2 * i] * v[2 * i + 1] * (rise[2 * i] - rise[2 * i + 1]) / system.pivot[i]
+        u[2 * i], u[2 * i + 1] = shifted[2 * i] + change, shifted[2 * i + 1] - change
+    copy(u[paired:], rise[paired:])
     for i in range(system.condensed, pieces.groups):
         first, last = pieces.start[i], pieces.start[i + 1]
         if pieces.full and i < pieces.priced:
             dz[i] = -system.solution[system.node[i]]
             for p in short(first, last):
-                r[p] = v[p] * (r[p] - dz[i])
+                u[p] = v[p] * (u[p] - dz[i])
         else:
-            dz[i] += _respond_group(v[first:last], r[first:last], system.pivot[i], _diagonal_outer(pieces, point, i))
-    for p in range(pieces.element.size, r.size):
-        r[p] *= v[p]
+            dz[i] += _respond_group(v[first:last], u[first:last], system.pivot[i], _diagonal_outer(pieces, point, i))
+    for p in range(pieces.element.size, u.size):
+        u[p] *= v[p]
+    add(u[paired:], 1.0, shifted[paired:])
 
 
 @kernel
@@ -265,6 +267,4 @@ def follow(system: System, point: Point, d: Reals, change: Reals, rise: Reals, u
         if system.node[system.wide_group[b]] < 0 and system.coupling[k] != 0:
             change[k] = system.solution[system.partner[k]] / system.coupling[k]
     to_pieces(system.pieces, change, d, rise)
-    copy(u, rise)
-    respond(system, point, u)
-    add(u, 1.0, system.shifted)
+    _respond(system, point, rise, u)

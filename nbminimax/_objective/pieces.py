@@ -110,7 +110,7 @@ def measure(pieces: Pieces, point: Point) -> bool:
     """From x and f, find the F_i, F, and the slacks for z_i = F_i. False unless x is strictly within its bounds."""
     s, top, offset = point.s, point.top, pieces.offset
     to_pieces(pieces, point.f, point.x, s)
-    for p in range(s.size):
+    for p in range(pieces.start[pieces.priced], s.size):  # the objective's own pieces have none
         s[p] += offset[p]
     for i in range(pieces.pairs):
         a, b = s[2 * i], s[2 * i + 1]
