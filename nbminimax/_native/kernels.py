@@ -12,7 +12,7 @@ from functools import cached_property, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
-from .records import DTYPES, SCALARS, Record, check_array, data_address
+from .records import DTYPES, SCALARS, check_array, data_address
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,7 +51,7 @@ def callback_error() -> BaseException | None:
 def _prototype(kinds: list[Any]) -> Any:
     words: list[Any] = []
     for kind in kinds:
-        words += [ctypes.c_void_p, ctypes.c_int64] if kind in DTYPES else [SCALARS.get(kind, ctypes.c_void_p)]
+        words += [ctypes.c_void_p, ctypes.c_int64] if kind in DTYPES else [SCALARS.get(kind) or ctypes.POINTER(kind)]
     return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *words)
 
 
@@ -62,7 +62,7 @@ class Kernel(Generic[P, T]):
         update_wrapper(self, function)
         self.function, self.reorder = function, reorder
         *self.kinds, self.returns = function.__annotations__.values()
-        self._dtypes = [DTYPES.get(kind) for kind in self.kinds]
+        self._arrays = [(place, DTYPES[kind]) for place, kind in enumerate(self.kinds) if kind in DTYPES][::-1]
         self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
 
     @cached_property
@@ -81,17 +81,14 @@ class Kernel(Generic[P, T]):
         return _prototype(self.kinds)(self.address)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
-        words: list[Any] = []
-        arg: Any
-        for dtype, arg in zip(self._dtypes, args, strict=True):
-            if dtype is None:
-                words.append(ctypes.addressof(arg) if isinstance(arg, Record) else arg)
-            else:
-                if not (arg.dtype is dtype and arg.strides == (dtype.itemsize,)):
-                    check_array(arg, dtype, "an argument")
-                words += data_address(arg), arg.size
+        words: list[Any] = [*args]
+        for place, dtype in self._arrays:
+            array = words[place]
+            if not (array.dtype is dtype and array.strides == (dtype.itemsize,)):
+                check_array(array, dtype, "an argument")
+            words[place : place + 1] = data_address(array), array.size
         out = self._out()  # the result, then the exception
-        if self._entry(ctypes.addressof(out), ctypes.addressof(out) + 8, *words) not in _SUCCESS:
+        if self._entry(out, ctypes.byref(out, 8), *words) not in _SUCCESS:
             raise callback_error() or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
         return out[0]
 
