@@ -29,6 +29,7 @@ from nbminimax._sparse.factor import factorize
 
 DOCS = Path(__file__).parents[1] / "docs"
 SUITES = [("test14", "max"), ("test14", "sum_abs"), ("test15", "sum_abs"), ("test15", "max_abs")]
+ROUNDS = {200: 15, 1000: 5}
 
 
 class Figure(NamedTuple):
@@ -49,6 +50,7 @@ class Timed(NamedTuple):
     result: Any
     seconds: float
     lsa: float  # its recorded time, carried over to this machine
+    ratios: np.ndarray  # its time over ours, from each round alone
 
     @property
     def counts(self) -> bool:
@@ -59,21 +61,31 @@ def built_in(row: dict[str, Any]) -> nm.problems.Problem:
     return nm.problems.load(row["collection"], row["problem"], row["n"])
 
 
-def timed(chosen: list[dict[str, Any]], load: Callable[..., Any] = built_in) -> list[Timed]:
-    runs, before = [], slowness()
-    for row in chosen:
-        problem = load(row)
-        nm.minimize(problem.elements, problem.x0, row["objective"], max_iter=1)  # compiles
-        runs.append(
-            (row, *fastest(lambda p=problem, r=row: nm.minimize(p.elements, p.x0, r["objective"], threads=1))[::-1])
-        )
-    factor = min(before, slowness())
-    return [Timed(*run, factor * run[0]["lsa"]["seconds"]) for run in runs]
+def timed(chosen: list[dict[str, Any]], load: Callable[..., Any] = built_in, rounds: int = 1) -> list[Timed]:
+    """Load on the host slows a solve more than the calibration, so both take their least time over all rounds."""
+    solves = [
+        partial(nm.minimize, (problem := load(row)).elements, problem.x0, row["objective"], threads=1) for row in chosen
+    ]
+    for solve in solves:
+        solve(max_iter=1)  # compiles
+    factors, seconds = [slowness()], []
+    for _ in range(rounds):
+        times, results = zip(*map(fastest, solves), strict=True)
+        seconds.append(times)
+        factors.append(slowness())
+    by_round = np.minimum(factors[:-1], factors[1:])
+    return [
+        Timed(row, result, min(times), min(factors) * row["lsa"]["seconds"], by_round * row["lsa"]["seconds"] / times)
+        for row, result, times in zip(chosen, results, np.transpose(seconds), strict=True)
+    ]
 
 
 def over_lsa(what: str, runs: list[Timed], target: str) -> Figure:
-    ratios = [run.lsa / run.seconds for run in runs if run.counts]
-    return Figure(f"speed over LSA, {what}", geometric_mean(ratios), target, f"on {len(ratios)} of {len(runs)}")
+    counted = [run for run in runs if run.counts]
+    detail = f"on {len(counted)} of {len(runs)}"
+    if len(rounds := [geometric_mean(ratios) for ratios in zip(*(run.ratios for run in counted), strict=True)]) > 1:
+        detail += f"; single rounds {min(rounds):.2f} to {max(rounds):.2f}, median {np.median(rounds):.2f}"
+    return Figure(f"speed over LSA, {what}", geometric_mean([run.lsa / run.seconds for run in counted]), target, detail)
 
 
 def best_known(runs: list[Timed]) -> int:
@@ -85,7 +97,7 @@ def suites() -> Iterator[Figure]:
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
     for ax, (n, targets) in zip(axes, {200: (88, 76, 5500, 3), 1000: (86, 75, 26000, 4)}.items(), strict=True):
-        runs = timed(rows(n))
+        runs = timed(rows(n), rounds=ROUNDS[n])
         lower = [run for run in runs if not reaches(run.row["best_known"], run.result.fun)]
         found = "; ".join(
             f"lower: {r.row['collection']}:{r.row['problem']} {r.row['objective']} {r.result.fun:.9g}" for r in lower
@@ -137,8 +149,8 @@ def fortran() -> Iterator[Figure]:
         return nm.fortran.Collection(nm.fortran.EXAMPLES / f"{name}.f", name)
 
     written, automatic = (
-        timed(rows(200), lambda row: collection(row["collection"]).load(row["problem"])),
-        timed(rows(200)),
+        timed(rows(200), lambda row: collection(row["collection"]).load(row["problem"]), ROUNDS[200]),
+        timed(rows(200), rounds=ROUNDS[200]),
     )
     yield Figure(
         "Fortran: fewer best known values than Numba",
