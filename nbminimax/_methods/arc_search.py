@@ -12,8 +12,8 @@ from .system import direction
 LEVEL, CLOSE = 1e-2, 1e-4  # an exact search ends at this part of the first slope, or this near to all that it can gain
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a quartic and 0.63 on an exponential
-STEEP = 0.25
-MOST_STRETCH = 256.0
+STEEP = 0.25  # the part of |F| that a step must gain before a longer one is tried
+MOST_STRETCH = 256.0  # in steps
 
 
 @kernel

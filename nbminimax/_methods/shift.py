@@ -1,4 +1,4 @@
-"""Making the primal-dual matrix positive definite.
+"""Damping the primal-dual matrix, so that it is positive definite and x does not drift.
 
 The Gill–Murray correction alone gives poor steps, so a negative pivot is only the signal to factor again with a shift
 of the diagonal. The shift goes mostly to the variables whose elements curve downwards, and spares the others.

@@ -11,7 +11,7 @@ from .run import Run, linearise, smooth
 from .scaling import find_scales, size_of_values
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
-LEAST_WARM_GAP = 1e-6
+LEAST_WARM_GAP = 1e-6  # over the size of F
 FIRST_CAP = 0.6  # in units
 STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 
