@@ -189,16 +189,15 @@ def large() -> Iterator[Figure]:
             "≤ 13",
             f"{1e3 * big:.0f} ms and {1e3 * small:.0f} ms",
         )
-    cheaper = nm.problems.load("test15", 16, 100_000)
-    random = np.random.default_rng(0)
+
+
+def threads() -> Iterator[Figure]:
+    cheaper, random = nm.problems.load("test15", 16, 100_000), np.random.default_rng(0)
     dense = nm.Linear(random.normal(size=(50_000, 200)), random.normal(size=50_000))
+    costly, costlier = (nm.Elements(_quadrature, 200_000, args=nodes) for nodes in (16, 64))
     for name, elements, x0, target in (
-        (
-            "n = 10⁵, a 16-point quadrature in each element",
-            nm.Elements(_quadrature, 200_000),
-            np.zeros(100_001),
-            "≥ 1.4",
-        ),
+        ("n = 10⁵, a 64-point quadrature in each element", costlier, np.zeros(100_001), "≥ 1.4"),
+        ("n = 10⁵, a 16-point quadrature in each element", costly, np.zeros(100_001), "≥ 1.4"),
         ("n = 10⁵, test15:16", cheaper.elements, cheaper.x0, ""),
         ("l1 regression, 50,000 × 200", dense, np.zeros(200), ""),
     ):
@@ -208,12 +207,12 @@ def large() -> Iterator[Figure]:
         yield Figure(f"2 threads over 1, {name}", one / two, target, f"{two:.2f} s and {one:.2f} s")
 
 
-def _quadrature(k: int, x: Any) -> float:
+def _quadrature(k: int, x: Any, nodes: int) -> float:
     """A moment of exp(u) over one cell of a piecewise linear u, less its measured value."""
     total = 0.0
-    for node in range(16):
-        t = (node + 0.5) / 16
-        total += (t if k % 2 else 1 - t) * np.exp((1 - t) * x[k // 2] + t * x[k // 2 + 1]) / 16
+    for node in range(nodes):
+        t = (node + 0.5) / nodes
+        total += (t if k % 2 else 1 - t) * np.exp((1 - t) * x[k // 2] + t * x[k // 2 + 1]) / nodes
     return total - 1 - 0.2 * np.sin(k)
 
 
@@ -349,7 +348,7 @@ def start_up() -> Iterator[Figure]:
 
 PARTS = {
     part.__name__: part
-    for part in (suites, methods, fortran, large, groups, warm_start, ipopt, linear, factorization, start_up)
+    for part in (suites, methods, fortran, large, threads, groups, warm_start, ipopt, linear, factorization, start_up)
 }
 
 
