@@ -85,7 +85,8 @@ def _suits_predictor_corrector(work: Workspace, warm: Warm | None) -> bool:
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
     settings = work.settings
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
-    run, limit = (_start_afresh(work, None), None) if warm is None else _start_warm(work, watch, warm)
+    resumed = work.size > 0  # so its data have not changed
+    run, limit = _start_warm(work, watch, warm) if warm and not resumed else (_start_afresh(work, warm), None)
     if not limit and _suits_predictor_corrector(work, warm):
         limit = watch.drive(predictor_corrector, run)
         if limit:
