@@ -68,6 +68,7 @@ def _families() -> dict[str, Family]:
     levels = np.repeat(random.normal(size=10), 30)
     t = np.linspace(-1, 1, 501)
     polynomial = Family(partial(nm.Linear, np.polynomial.chebyshev.chebvander(t, 10)), np.zeros(11), abs(t), 0)
+    taylor = [1, 1, 0.5, 0, 0]  # from further off, a cold start may end at a local minimum with a pole
     return {
         "sparse nonlinear chain": chain,
         "the chain within bounds": chain._replace(bounds=Bounds(-1, 1)),
@@ -78,7 +79,7 @@ def _families() -> dict[str, Family]:
         "denoising a signal": Family(lambda y: [nm.Linear(sp.eye_array(300), y), jumps], np.zeros(300), levels, 0.2),
         "a polynomial for abs(t), scaled": polynomial._replace(change=_alike),
         "a polynomial for abs(t), bent": polynomial._replace(change=_smoothly),
-        "a rational function for exp, scaled": Family(_of(_rational), [1, 1, 0, 0, 0], np.exp(t), 0, change=_alike),
+        "a rational function for exp, scaled": Family(_of(_rational), taylor, np.exp(t), 0, change=_alike),
     }
 
 
