@@ -52,7 +52,7 @@ def _unblock(run: PrimalDual, left: float) -> float:
     copy(old_d, run.d)
     copy(old_change, run.change)
     primal, dual = min(run.primal_length + 0.3, 1.0), min(run.dual_length + 0.3, 1.0)
-    low, high = 0.1 * run.mu, 30 * run.mu
+    low, high = 0.3 * run.mu, 20 * run.mu
     for p in range(u.size):
         product = s[p] * (1 + primal * (target[p] - u_next[p]) / u[p]) * (u[p] + dual * (u_next[p] - u[p]))
         target[p] += max(min(max(product, low), high) - product, -high) / s[p]
@@ -83,11 +83,11 @@ def _warm_step(run: PrimalDual) -> float:
     for _ in range(CORRECTORS):
         if left * gap < 0.5 * wanted_gap(run, 0.0):
             break
-        run.mu, before = min(run.mu, max(left * left, LEAST_LEFT) * gap / run.u.size), left
+        run.mu, before = min(run.mu, max(left, LEAST_LEFT) * gap / run.u.size), left
         left = _unblock(run, left)
         if left > 0.95 * before:
             break
-    return 1 - max(min(0.001 + 0.05 * left, left), LEAST_LEFT)
+    return 1 - max(min(1e-4 + 0.03 * left, left), LEAST_LEFT)
 
 
 @kernel

@@ -118,9 +118,11 @@ def begin(run: PrimalDual) -> bool:
     if run.warm:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
         linear_l1 = pieces.pairs == pieces.priced and not run.stack.curved
-        width, earlier = (50.0, 0.45) if linear_l1 else (5.0, 0.7)
+        width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45)
         run.eager, gap = True, warm_gap(run)
-        earlier *= size / (size + gap) if size else 1.0  # a change as large as the values has made them stale
+        # A change as large as the values leaves the multipliers stale, and a gap that is wide enough as it is.
+        fresh = size / (size + 1.5 * gap) if size else 1.0
+        width, earlier = width * math.sqrt(fresh), earlier * fresh
         chosen = chosen if chosen else max(width * gap, LEAST_WARM_GAP * (size if size else 1.0)) / run.u.size
     elif pieces.competing == 0 and not chosen:
         chosen = 1e-3 * run.tol * size  # a smooth problem needs no barrier
