@@ -222,3 +222,24 @@ def test_a_module_serves_as_plain_elements(write):
     assert_finds_roots(nm.fortran.elements(write(text, "m.f90"), 5))
     with pytest.raises(FortranError, match="single precision"):
         nm.fortran.elements(write(text.replace("real(8)", "real"), "m.f90"), 5)
+
+
+def test_a_module_may_call_its_gradient_der(tmp_path):
+    (tmp_path / "squares.f90").write_text(
+        """module squares
+contains
+  subroutine fun(n, ka, x, fa)
+    integer :: n, ka
+    double precision :: x(:), fa
+    fa = (x(1) - ka)**2
+  end subroutine
+  subroutine der(n, ka, x, ga)
+    integer :: n, ka
+    double precision :: x(:), ga(:)
+    ga(1) = 2 * (x(1) - ka)
+  end subroutine
+end module
+"""
+    )
+    elements = nm.fortran.Module(tmp_path / "squares.f90").elements(2)
+    assert elements._given_gradients and elements.jacobian([0.0]).toarray().tolist() == [[-2.0], [-4.0]]

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ._build import FortranError, Toolchain, cached_folder, compile_sources, in_order_of_use, link, modules_of
-from ._elements import DFUN, FortranElements, pair_of
+from ._elements import FortranElements, pair_of, pair_signatures
 from ._library import Library, address_of, guard, private_copy, shim
 from ._text import SourceText, read_sources
 
@@ -177,7 +177,7 @@ def _build(tools: Toolchain, sources: tuple[SourceText, ...], names: tuple[str, 
     modern = [source for source in in_order_of_use(sources) if modules_of(source)]
     if not modern:
         raise FortranError("the sources define no module: use nbminimax.fortran.elements for Fortran 77")
-    signatures = {names[0]: "N, KA, X, FA"} | ({names[1]: DFUN} if names[1] else {})
+    signatures = pair_signatures(*names)
     objects = compile_sources(tools, folder, sources + shim(sources, signatures), ("-frecursive",), "source")
     files = [f"module{number}.{'f' if source.fixed else 'f90'}" for number, source in enumerate(modern)]
     for name, source in zip(files, modern, strict=True):
