@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from ._inputs import vector
 from ._solver.posing import element_sets
-from ._sparse.analysis import FREE, analyse
+from ._sparse.analysis import analyse
 from ._sparse.rows import Pattern
+from ._sparse.tree import FREE
 
 __all__ = ["convergence", "elements", "fill", "profile", "sparsity", "summary"]
 

@@ -242,13 +242,7 @@ def test_limits_hold_from_the_first_step_of_a_warm_start():
 @pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
 def test_a_stored_result_serves_as_a_warm_start(objective):
     def solve(y, **more):
-        chain = nm.Elements(
-            lambda k, x, y: (
-                (x[k // 2] + 0.1 * x[k // 2] ** 3 if k % 2 else x[k // 2 + 1] - 0.5 * np.sin(x[k // 2])) - y[k]
-            ),
-            400,
-            args=(y,),
-        )
+        chain = refits.FAMILIES["sparse nonlinear chain"].elements(y)
         return nm.minimize(chain, np.zeros(201), objective, **more)
 
     random = np.random.default_rng(0)

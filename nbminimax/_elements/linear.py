@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import real_array, require_finite, sparse_rows, spread, vector
+from .._inputs import first_not_finite, real_array, require_finite, sparse_rows, spread, vector
 from .._native import Reals, kernel, record
 from .._sparse.rows import Pattern, Rows, build_rows, multiply
 from .._sparse.vectors import add
@@ -34,9 +34,9 @@ class Linear(ElementSet):
     def __init__(self, A: Any, b: Any = 0.0) -> None:
         if sp.issparse(A):
             matrix = sparse_rows(A, "A")
-            if (bad := np.flatnonzero(~np.isfinite(matrix.data))).size:
-                row = matrix.indptr.searchsorted(bad[0], "right") - 1
-                raise ValueError(f"A[{row}, {matrix.indices[bad[0]]}] is {matrix.data[bad[0]]}: remove or replace it")
+            if (bad := first_not_finite(matrix.data)) is not None:
+                row = matrix.indptr.searchsorted(bad, "right") - 1
+                raise ValueError(f"A[{row}, {matrix.indices[bad]}] is {matrix.data[bad]}: remove or replace it")
             matrix.eliminate_zeros()
         else:
             matrix = real_array(A, "A")

@@ -10,13 +10,12 @@ from .._sparse.vectors import add, copy, dot, fill, max_ratio
 from .certificate import judge
 from .penalties import feasible
 from .run import FINISHED, STUCK, count_iteration, revisit, rounding, wanted_gap
-from .shift import factor_definite, held_back
+from .shift import held_back
 from .start import PrimalDual, prepare
-from .steps import newton, step_lengths
-from .system import assemble
+from .steps import factor_newton, newton, step_lengths
 
 MOST_ITERATIONS = 50
-FEASIBLE = 1e-9  # the part of the first Σ u a that may be left
+INFEASIBILITY_LEFT = 1e-9  # the part of the first Σ u a that may be left
 CORRECTORS = 4
 LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
 
@@ -93,10 +92,7 @@ def _warm_step(run: PrimalDual) -> float:
 @kernel
 def _step(run: PrimalDual) -> bool:
     point, u, s, target = run.point, run.u, run.point.s, run.target
-    for p in range(u.size):
-        run.system.v[p] = u[p] / s[p]
-    assemble(run.system, point)
-    if not factor_definite(run):
+    if not factor_newton(run):
         return False
     inside = _warm_step(run) if run.warm else _cold_step(run)
     primal, dual = inside * run.primal_length, inside * run.dual_length
@@ -125,7 +121,7 @@ def predictor_corrector(run: PrimalDual, iterations: int) -> None:
             point.objective, point.penalised = trial.objective, trial.penalised
             count_iteration(run)
         gap = dot(run.u, point.s)
-        far = run.infeasibility >= FEASIBLE or gap > 1e-5 * run.size + run.tol * abs(point.objective)
+        far = run.infeasibility >= INFEASIBILITY_LEFT or gap > 1e-5 * run.size + run.tol * abs(point.objective)
         if moved and (far or gap > wanted_gap(run, rounding(run, run.u))):
             continue
         copy(run.proof, run.u)

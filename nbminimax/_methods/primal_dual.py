@@ -22,10 +22,9 @@ from .run import (
     zero_level,
 )
 from .saddles import leave_saddle
-from .shift import adapt_units, factor_definite
+from .shift import adapt_units
 from .start import PrimalDual, aim, balance, prepare
-from .steps import newton, step_lengths
-from .system import assemble
+from .steps import factor_newton, newton, step_lengths
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
 EAGERLY_CENTRED = 100.0
@@ -133,7 +132,7 @@ def _conclude(run: PrimalDual) -> bool:
 
 @kernel
 def _iterate(run: PrimalDual) -> None:
-    point, system, count = run.point, run.system, max(run.pieces.competing, 1)
+    point, count = run.point, max(run.pieces.competing, 1)
     run.own_noise, run.outlook = rounding(run, run.u), 0.0
     run.proved = False
     run.noise = run.own_noise + penalty_rounding(run)
@@ -146,22 +145,13 @@ def _iterate(run: PrimalDual) -> None:
         _raise_mu(run, min(max(run.mu, -run.slope / count), run.size / count))
     if run.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
         _raise_mu(run, floor)
-    for p in range(run.u.size):
-        system.v[p] = run.u[p] / point.s[p]
-    assemble(system, point)
-    if not factor_definite(run):
+    if not factor_newton(run):
         run.state, run.outlook = STUCK, math.inf
         return
     newton(run)
     run.outlook = -run.slope
-    if (
-        run.outlook
-        <= max(
-            (EAGERLY_CENTRED if run.eager and run.mu > 2 * floor else CENTRED) * math.sqrt(count) * run.mu,
-            run.noise + ROUNDING * abs(point.merit),
-        )
-        or run.idle >= IDLE_STEPS
-    ):
+    centred = (EAGERLY_CENTRED if run.eager and run.mu > 2 * floor else CENTRED) * math.sqrt(count) * run.mu
+    if run.outlook <= max(centred, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
             _scale_penalties(run, 10.0)
             return

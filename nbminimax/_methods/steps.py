@@ -2,8 +2,18 @@
 
 from .._native import kernel, reduction
 from .._sparse.vectors import dot
+from .shift import factor_definite
 from .start import PrimalDual
-from .system import direction, follow
+from .system import assemble, direction, follow
+
+
+@kernel
+def factor_newton(run: PrimalDual) -> bool:
+    """Assemble and factor the matrix for v = u / s. Returns False if no shift makes it definite."""
+    for p in range(run.u.size):
+        run.system.v[p] = run.u[p] / run.point.s[p]
+    assemble(run.system, run.point)
+    return factor_definite(run)
 
 
 @kernel

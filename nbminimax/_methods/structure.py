@@ -95,7 +95,7 @@ def build_system(
         offset=np.empty(m, np.int32),
         curvature=np.zeros(factor.slot_start.item(cliques.blocks) if stack.curved else 0),
     )
-    system.fill(factor=factor, by_node=stage.size, partnered=stage.size > n)
+    system.fill(factor=factor, by_node=stage.size)
     _find_slots(cliques, system)
     if pieces.full:
         system.outer_slots = factor.slots[factor.slot_start[-2] :]

@@ -28,7 +28,6 @@ class System(Record):
     node: Ints  # by group: the node of its z, or -1 if it is condensed
     condensed: int  # the leading groups that are condensed pairs
     partner: Ints  # by element: the node with which its gradient fills a column, or -1
-    partnered: bool  # whether any element has one
     edge: Ints  # by entry of J: its slot in that column
     wide: Ints  # the elements that are borders
     wide_group: Ints
@@ -80,6 +79,12 @@ def _respond_pairs(pairs: int, v: Reals, pivot: Reals, r: Reals, out: Reals) -> 
 
 
 @kernel
+def _has_partners(system: System) -> bool:
+    """Whether the matrix has nodes besides the variables."""
+    return system.factor.size > system.damping.size
+
+
+@kernel
 def _weigh_elements(system: System, point: Point) -> None:
     pieces, v, r, pivot = system.pieces, system.v, system.r, system.pivot
     for i in range(system.condensed):
@@ -96,7 +101,7 @@ def _weigh_elements(system: System, point: Point) -> None:
             for p in range(first, last):
                 r[p] = v[p] * pieces.slope[p]
     to_elements(pieces, r, system.weight)
-    if system.partnered:
+    if _has_partners(system):
         to_elements(pieces, v, system.coupling)
 
 
@@ -167,7 +172,7 @@ def assemble(system: System, point: Point) -> None:
             _add_dense_run(system, r)
         else:
             _add_sparse_run(system, run[r], run[r + 1])
-        if system.partnered:
+        if _has_partners(system):
             _add_columns(system, run[r], run[r + 1], r % 2 == 1)
     for b in short(0, pieces.variable.size):
         matrix[diagonal[pieces.variable[b]]] += system.v[pieces.element.size + b]

@@ -128,9 +128,8 @@ def _or_failure(attempt: Callable[[], Any]) -> Any:
 def starts_around(x0: Reals, count: int, seed: int = 0) -> list[Reals]:
     """x0 itself, then points near and far.
 
-    Independent noise alone would send each stretch of a long chain to another local minimum, and never all of
-    them to the
-    best. So most starts also shrink or shift all variables alike.
+    Independent noise alone would send each stretch of a long chain to another local minimum, and never all of them to
+    the best. So most starts also shrink or shift all variables alike.
     """
     random, size, starts = np.random.default_rng(seed), max(1.0, np.abs(x0).mean()), [x0]
     for run in range(count - 1):

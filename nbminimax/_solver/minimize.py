@@ -69,9 +69,8 @@ def minimize(
     warm_start : Result, optional
         An earlier result for a similar problem. Its x takes the place of `x0`.
     callback : callable, optional
-        Called after each iteration as ``callback(x)``, or as ``callback(intermediate_result)`` if its
-        parameter has that
-        name. It stops the run by raising StopIteration or returning True.
+        Called after each iteration as ``callback(x)``, or as ``callback(intermediate_result)`` if its parameter has
+        that name. It stops the run by raising StopIteration or returning True.
     verbose : {0, 1, 2}
         1 shows progress and 2 every iteration, on standard error.
     threads : int, optional

@@ -23,6 +23,7 @@ from .._objective.pieces import LOG, Point
 from .._sparse.analysis import TooDense
 from .._sparse.rows import Pattern, build_rows
 from .._sparse.supernodes import Fronts
+from .._sparse.vectors import max_abs
 from .posing import Posed
 from .settings import Settings
 
@@ -53,7 +54,7 @@ class Workspace(ExitStack):
         self.posed, self.settings, self.patterns, self.x, self.tallies = posed, settings, patterns, x, tallies
         self.first = posed.first
         self.threads = settings.threads or threads.available()
-        self.unit = filled(x.size, max(1.0, x.item(x.argmax()), -x.item(x.argmin())))
+        self.unit = filled(x.size, max(1.0, max_abs(x)))
         self.own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
         self.differenced: dict[int, DifferenceGradients] = {}
         self.point: Point | None = None  # that of the run in progress
@@ -154,10 +155,10 @@ class Workspace(ExitStack):
         return source.a.data if source.linear else evaluate(self.gradient_source(s), GRADIENTS, x)
 
     def bad_gradient(self) -> ValueError:
-        p = np.flatnonzero(~np.isfinite(self.stack.jacobian.data))[:1]
+        p = first_not_finite(self.stack.jacobian.data)
         where = (
-            f"{self.posed.name_of(self.pattern.row_of_entry[p[0]])} by variable {self.pattern.indices[p[0]]}"
-            if p.size
+            f"{self.posed.name_of(self.pattern.row_of_entry[p])} by variable {self.pattern.indices[p]}"
+            if p is not None
             else "an element"
         )
         return ValueError(f"the derivative of {where} is not finite at x0: start elsewhere, or add bounds")

@@ -14,6 +14,7 @@ from .graph import Graph, connect, new_graph
 from .ordering import minimum_degree
 from .supernodes import Fronts, eliminate_fronts, substitute_fronts, update_tile
 from .tree import DENSE, FREE, LATE, Tree, count_columns, group_columns, link_fronts, list_rows, postorder
+from .vectors import counts_to_starts
 
 F = TypeVar("F", bound=Factor)
 BYTES_PER_ENTRY = 24  # the matrix, the factor, and indices or work space
@@ -52,16 +53,10 @@ def packed_starts(start: Ints, memory_limit: float = math.inf) -> Ints:
     return packed
 
 
-@kernel
-def _accumulate(counts: Ints, starts: Ints) -> None:
-    starts[0] = 0
-    for i in range(counts.size):
-        starts[i + 1] = starts[i] + counts[i]
-
-
 def starts_of(counts: np.ndarray) -> Ints:
-    starts = np.empty(counts.size + 1, np.int32)
-    _accumulate(counts.astype(np.int32, copy=False), starts)
+    starts = np.zeros(counts.size + 1, np.int32)
+    starts[:-1] = counts
+    counts_to_starts(starts)
     return starts
 
 
@@ -110,14 +105,8 @@ def _allocate(kind: type[F], tree: Tree, graph: Graph, rows: int, slots: int, **
     )
 
 
-@kernel
-def _list_columns(t: Tree, g: Graph, f: Factor) -> None:
-    _accumulate(t.count, f.row_start)
-    list_rows(t, g, f)
-
-
 def _columns(tree: Tree, graph: Graph) -> Factor:
-    start = np.empty(graph.size + 1, np.int32)
+    start = starts_of(tree.count)
     factor = _allocate(
         Factor,
         tree,
@@ -130,7 +119,7 @@ def _columns(tree: Tree, graph: Graph) -> Factor:
         eliminate=eliminate_columns.address,
         substitute=substitute_columns.address,
     )
-    _list_columns(tree, graph, factor)
+    list_rows(tree, graph, factor)
     return factor
 
 

@@ -5,7 +5,6 @@ import math
 from .._native import Ints, Reals, bits, from_bits, kernel, reduction
 
 EPS = 2.220446049250313e-16
-TINY = 1e-300
 
 
 @kernel
