@@ -4,8 +4,10 @@ import math
 
 from .._elements.stack import curvature_diagonal
 from .._native import Ints, Reals, kernel, short
+from .._objective.pieces import to_elements
 from .._sparse.vectors import fill, max_abs, scale, total
-from .run import Run, rounding
+from .penalties import feasible
+from .run import Run, rounding, zero_level
 from .system import lagrangian_gradient
 
 ACCURACY = 1e-6
@@ -23,6 +25,14 @@ def normalise(run: Run, u: Reals) -> None:
     for i in range(pieces.pairs, pieces.groups):
         own = u[pieces.start[i] : pieces.start[i + 1]]
         scale(own, w[i] / total(own), own)
+
+
+@kernel
+def balance(run: Run, u: Reals) -> None:
+    """Multipliers that cancel within every element that has slopes of both signs, or a zero slope."""
+    for p in range(u.size):
+        u[p] = 1 / max(abs(run.pieces.slope[p]), 1e-100) if p < run.pieces.element.size else 1e-300
+    normalise(run, u)
 
 
 @kernel
@@ -81,6 +91,16 @@ def judge(run: Run, u: Reals) -> bool:
         holds &= abs(run.g[j]) <= 0.5 * run.spare[j]
     run.proved = holds
     return holds
+
+
+@kernel
+def vanishes(run: Run, noise: float) -> bool:
+    """Whether F is zero, and multipliers that cancel prove that it cannot be negative."""
+    if run.pieces.outer or abs(run.point.objective) > max(zero_level(run), 3 * noise) or not feasible(run):
+        return False
+    balance(run, run.proof)
+    to_elements(run.pieces, run.proof, run.system.y)
+    return max_abs(run.system.y) <= 1e-14 * max_abs(run.proof) * max_abs(run.pieces.slope) and judge(run, run.proof)
 
 
 @kernel

@@ -3,10 +3,10 @@
 import math
 
 from .._native import kernel
-from .._objective.pieces import copy_point, to_elements
-from .._sparse.vectors import add, copy, dot, fill, max_abs, scale
+from .._objective.pieces import copy_point
+from .._sparse.vectors import add, copy, dot, fill, scale
 from .arc_search import arc_search, linear_search, stretch
-from .certificate import judge
+from .certificate import balance, judge, vanishes
 from .penalties import feasible, largest_load, penalties_too_low, penalty_rounding
 from .run import (
     FINISHED,
@@ -19,11 +19,10 @@ from .run import (
     smooth,
     trial_merit,
     wanted_gap,
-    zero_level,
 )
 from .saddles import leave_saddle
 from .shift import adapt_units
-from .start import PrimalDual, aim, balance, prepare
+from .start import PrimalDual, aim, prepare
 from .steps import factor_newton, newton, step_lengths
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
@@ -102,16 +101,6 @@ def _advance(run: PrimalDual) -> None:
 
 
 @kernel
-def _vanishes(run: PrimalDual) -> bool:
-    """Whether F is zero, and multipliers that cancel prove that it cannot be negative."""
-    if run.pieces.outer or abs(run.point.objective) > max(zero_level(run), 3 * run.own_noise) or not feasible(run):
-        return False
-    balance(run, run.proof)
-    to_elements(run.pieces, run.proof, run.system.y)
-    return max_abs(run.system.y) <= 1e-14 * max_abs(run.proof) * max_abs(run.pieces.slope) and judge(run, run.proof)
-
-
-@kernel
 def _conclude(run: PrimalDual) -> bool:
     """At the last centre: leave a saddle, or finish. Returns False if it is worth taking more steps."""
     copy(run.proof, run.u_next)
@@ -136,7 +125,7 @@ def _iterate(run: PrimalDual) -> None:
     run.own_noise, run.outlook = rounding(run, run.u), 0.0
     run.proved = False
     run.noise = run.own_noise + penalty_rounding(run)
-    if _vanishes(run):
+    if vanishes(run, run.own_noise):
         run.state = FINISHED
         return
     floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)

@@ -6,7 +6,7 @@ from .._elements.source import ByElement, ByVariable
 from .._native import Reals, kernel, record
 from .._objective.pieces import ByPiece, measure, to_pieces
 from .._sparse.vectors import add, dot, total
-from .certificate import normalise
+from .certificate import balance, normalise
 from .run import Run, linearise, smooth
 from .scaling import find_scales, size_of_values
 
@@ -64,14 +64,6 @@ def prepare(run: PrimalDual) -> bool:
 
 
 @kernel
-def balance(run: Run, u: Reals) -> None:
-    """Multipliers that cancel within every element that has slopes of both signs, or a zero slope."""
-    for p in range(u.size):
-        u[p] = 1 / max(abs(run.pieces.slope[p]), 1e-100) if p < run.pieces.element.size else 1e-300
-    normalise(run, u)
-
-
-@kernel
 def recall(run: PrimalDual, elements: Reals, bounds: Reals) -> None:
     """Give each earlier multiplier to the piece whose slope has its sign."""
     slope = run.pieces.slope
@@ -82,15 +74,21 @@ def recall(run: PrimalDual, elements: Reals, bounds: Reals) -> None:
 
 
 @kernel
-def warm_gap(run: PrimalDual) -> float:
-    """Complete the earlier multipliers to their groups' sums. Returns the gap that they leave with today's values."""
+def complete(run: Run, u: Reals, least: float) -> float:
+    """Fill up each group's multipliers to their sum, by at least that part of it. Returns the gap that they leave."""
     pieces, point = run.pieces, run.point
     balance(run, run.proof)
     for i in range(pieces.groups):
-        own = run.u[pieces.start[i] : pieces.start[i + 1]]
-        add(own, max(1 - total(own) / point.w[i], 1e-9), run.proof[pieces.start[i] :])
-    normalise(run, run.u)
-    return dot(run.u, point.s)
+        own = u[pieces.start[i] : pieces.start[i + 1]]
+        add(own, max(1 - total(own) / point.w[i], least), run.proof[pieces.start[i] :])
+    normalise(run, u)
+    return dot(u, point.s)
+
+
+@kernel
+def warm_gap(run: PrimalDual) -> float:
+    """The gap that the earlier multipliers, made positive, leave with today's values."""
+    return complete(run, run.u, 1e-9)
 
 
 @kernel

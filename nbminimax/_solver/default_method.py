@@ -1,10 +1,13 @@
 """Setting up and driving the primal-dual method."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._methods.carry_over import carry_over
+from .._methods.exchange import MOST_UNKNOWNS, exchange
+from .._methods.kinks import Kinks
 from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
@@ -40,10 +43,31 @@ def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_mi
     return run
 
 
+def _kinks_to_exchange(work: Workspace) -> Kinks | None:
+    pieces, settings = work.pieces, work.settings
+    unknowns, count = work.x.size + pieces.priced - pieces.pairs, pieces.slope.size - pieces.pairs
+    if unknowns > MOST_UNKNOWNS or pieces.outer or settings.mu_start or settings.mu_min or settings.max_step < np.inf:
+        return None
+    return Kinks(
+        by_unknown=unknowns,
+        by_kink=count,
+        basis=np.empty(unknowns, np.int32),
+        edges=np.empty(unknowns**2),
+        crossed=np.empty(max(count, unknowns), np.int32),
+    )
+
+
 def _start_warm(work: Workspace, watch: Watch, warm: Warm) -> tuple[PrimalDual, Status | None]:
     run = _new_run(work, warm, 0.0, work.settings.mu_min)
-    limit = watch.drive(carry_over, run)
-    run.mu, run.state = work.settings.mu_start, RUNNING
+    kinks = _kinks_to_exchange(work)
+    limit = watch.drive(partial(exchange, kinks), run) if kinks else None
+    if run.state == FINISHED and run.proved:
+        return run, limit
+    if run.state != FINISHED:
+        run.state = RUNNING
+        limit = limit or watch.drive(carry_over, run)
+        run.mu = work.settings.mu_start
+    run.state = RUNNING
     return run if begin(run) else _start_afresh(work, warm), limit
 
 
@@ -87,7 +111,7 @@ def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
     resumed = work.size > 0  # so its data have not changed
     run, limit = _start_warm(work, watch, warm) if warm and not resumed else (_start_afresh(work, warm), None)
-    if not limit and _suits_predictor_corrector(work, warm):
+    if not limit and run.state == RUNNING and _suits_predictor_corrector(work, warm):
         limit = watch.drive(predictor_corrector, run)
         if limit:
             run.proof[:] = run.u

@@ -87,6 +87,15 @@ def largest(x: Reals) -> float:
     return result
 
 
+@kernel
+def first_largest(x: Reals) -> int:
+    """The first place of the largest of one or more numbers."""
+    most, i = largest(x), 0
+    while i < x.size - 1 and x[i] != most:
+        i += 1
+    return i
+
+
 @reduction
 def max_abs(x: Reals) -> float:
     result = 0.0
