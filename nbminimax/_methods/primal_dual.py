@@ -29,6 +29,7 @@ CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(piec
 EAGERLY_CENTRED = 100.0
 EAGER_CUT = 1e-5  # a smaller μ would be lost in what the linear model misses
 EAGER_STEPS = 15  # a warm start that takes longer was not near the solution
+WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
 MOST_GROWTH = 1e12  # of the penalties
 MOST_DOUBTS = 20
 IDLE_STEPS = 3
@@ -62,6 +63,14 @@ def _raise_mu(run: PrimalDual, mu: float) -> None:
 
 
 @kernel
+def _widen(run: PrimalDual) -> None:
+    """The warm start was not near the solution: go on with a barrier that lets x move."""
+    count = max(run.pieces.competing, 1)
+    run.eager, run.idle = False, 0
+    _raise_mu(run, min(max(run.mu, max(-run.slope, WIDE_GAP * run.size) / count), run.size / count))
+
+
+@kernel
 def _scale_penalties(run: PrimalDual, factor: float) -> None:
     """Scale all penalties, and leave the constraints' net multipliers as they are."""
     pieces, point, first = run.pieces, run.point, run.pieces.start[run.pieces.priced]
@@ -77,6 +86,15 @@ def _scale_penalties(run: PrimalDual, factor: float) -> None:
     run.best, run.leeway, run.idle, run.scaled_at = point.penalised, 0.0, 0, run.mu
     copy(run.best_x, point.x)
     prepare(run)
+
+
+@kernel
+def _raise_penalties(run: PrimalDual) -> None:
+    """Far from its centre, a narrow barrier overrates the multipliers. Penalties to match would drown the curvature."""
+    if run.eager and run.mu * run.pieces.competing < WIDE_GAP * run.size:
+        _widen(run)
+    else:
+        _scale_penalties(run, 10.0)
 
 
 @kernel
@@ -130,8 +148,7 @@ def _iterate(run: PrimalDual) -> None:
         return
     floor = max(wanted_gap(run, run.own_noise) / count, run.mu_min)
     if run.eager and run.nit >= EAGER_STEPS:
-        run.eager = False
-        _raise_mu(run, min(max(run.mu, -run.slope / count), run.size / count))
+        _widen(run)
     if run.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
         _raise_mu(run, floor)
     if not factor_newton(run):
@@ -142,7 +159,7 @@ def _iterate(run: PrimalDual) -> None:
     centred = (EAGERLY_CENTRED if run.eager and run.mu > 2 * floor else CENTRED) * math.sqrt(count) * run.mu
     if run.outlook <= max(centred, run.noise + ROUNDING * abs(point.merit)) or run.idle >= IDLE_STEPS:
         if penalties_too_low(run) or (run.mu <= 2 * floor and not feasible(run)):
-            _scale_penalties(run, 10.0)
+            _raise_penalties(run)
             return
         # A large μ inflates the multipliers. Penalties that stayed as high would cost digits, and short steps.
         if run.growth > 1 and run.scaled_at != run.mu and largest_load(run) < 1e-3:
@@ -155,7 +172,7 @@ def _iterate(run: PrimalDual) -> None:
     alpha = linear_search(run)
     violation, foreseen = point.penalised - point.objective, run.trial.penalised - run.trial.objective
     if foreseen > 1.01 * violation + 10 * count * run.mu + 100 * run.noise:
-        _scale_penalties(run, 10.0)  # the step would buy a lower F with violation
+        _raise_penalties(run)  # the step would buy a lower F with violation
     elif arc_search(run, alpha):
         for p in range(run.u.size):
             run.u[p] = max(run.u_next[p], 0.05 * min(run.u[p], run.target[p]))
