@@ -4,9 +4,12 @@ A close fit has residuals far below that change. The barrier would have to be as
 what the earlier multipliers know.
 """
 
+import math
+
 from .._native import kernel
 from .._objective.pieces import measure
-from .._sparse.vectors import combine, dot, max_ratio
+from .._sparse.vectors import add, combine, dot, fill, max_ratio
+from .arc_search import correct
 from .run import FINISHED, RUNNING, accept, evaluate_trial, linearise
 from .scaling import size_of_values
 from .shift import factor_definite
@@ -36,6 +39,15 @@ def _level_active_pieces(run: PrimalDual, gap: float) -> bool:
 
 
 @kernel
+def _gap_left(run: PrimalDual) -> float:
+    """Try the step with its second-order correction."""
+    trial = run.trial
+    combine(trial.x, run.point.x, 1.0, run.d)
+    add(trial.x, 1.0, run.bend)
+    return dot(run.u, trial.s) if evaluate_trial(run) and measure(run.pieces, trial) else math.inf
+
+
+@kernel
 def _follow(run: PrimalDual) -> bool:
     """Take that step if it closes most of the gap."""
     point, trial = run.point, run.trial
@@ -43,10 +55,13 @@ def _follow(run: PrimalDual) -> bool:
     gap = warm_gap(run)
     if not (gap > LEAST_WARM_GAP * size_of_values(run) and _level_active_pieces(run, gap)):
         return False
-    combine(trial.x, point.x, 1.0, run.d)
-    if not (evaluate_trial(run) and measure(run.pieces, trial)):
-        return False
-    left = dot(run.u, trial.s)
+    fill(run.bend, 0.0)
+    left = _gap_left(run)
+    if run.stack.curved and left < gap and correct(run, 1.0, max_ratio(run.d, run.unit)):
+        straight, left = left, _gap_left(run)
+        if left > straight:
+            fill(run.bend, 0.0)
+            left = _gap_left(run)
     if not (left < WORTHWHILE * gap and trial.penalised < point.penalised):
         return False
     run.mu, run.best = left / run.u.size, point.penalised
