@@ -51,7 +51,6 @@ def _gap_left(run: PrimalDual) -> float:
 def _follow(run: PrimalDual) -> bool:
     """Take that step if it closes most of the gap."""
     point, trial = run.point, run.trial
-    measure(run.pieces, point)
     gap = warm_gap(run)
     if not (gap > LEAST_WARM_GAP * size_of_values(run) and _level_active_pieces(run, gap)):
         return False

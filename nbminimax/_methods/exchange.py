@@ -1,7 +1,7 @@
-"""A warm start in few variables: go from the earlier vertex to the new one, by exchanging active pieces.
+"""A warm start with a dense basis: go from the earlier vertex to the new one, by exchanging active pieces.
 
 A barrier must widen as far as the data have moved, and then close again. Exchanges need only repair what has changed.
-An iteration linearises the elements once and makes about as many exchanges as there are variables, which takes the
+An iteration linearises the elements once and makes at most one exchange for each unknown, which takes the
 order of work that Newton's matrix does.
 """
 
@@ -29,8 +29,7 @@ from .scaling import find_scales
 from .simplex import HELD, dual_step, form_basis, level, price, primal_step
 from .start import PrimalDual, complete
 
-MOST_UNKNOWNS = 64  # beyond them, an iteration takes much longer than Newton's
-MOST_ITERATIONS = 15
+MOST_ROUNDS = 15
 ACTIVE = 1e-4  # how far within its range the multiplier of an earlier active kink lies
 
 
@@ -59,7 +58,7 @@ def _begin(run: PrimalDual, kinks: Kinks) -> bool:
         return False
     find_scales(run)
     weigh_kinks(run, kinks, run.spare)
-    run.best = run.point.penalised
+    run.outlook, run.best = 0.0, run.best if run.nit else run.point.penalised
     # Short of a vertex, it is the curvature that holds x in place.
     return _recall_basis(run, kinks) + run.system.fixed.size == kinks.basis.size or not run.stack.curved
 
@@ -112,7 +111,7 @@ def _go_to_vertex(run: PrimalDual, kinks: Kinks) -> None:
     pairs, direction = run.pieces.pairs, kinks.gradient
     level(kinks, 0, direction)
     find_rates(run, kinks, direction)
-    if run.nit == 0 and pairs == run.pieces.priced and _rise(kinks, pairs, direction) > 0:
+    if kinks.rounds == 0 and pairs == run.pieces.priced and _rise(kinks, pairs, direction) > 0:
         for j in short(0, kinks.basis.size):
             if 0 <= kinks.basis[j] < pairs:
                 kinks.side[kinks.basis[j]], kinks.basis[j] = -1.0, HELD
@@ -182,6 +181,7 @@ def _finish(run: PrimalDual) -> int:
 def _iterate(run: PrimalDual, kinks: Kinks) -> int:
     gap = wanted_gap(run, rounding(run, run.u))
     ended = _exchange_kinks(run, kinks, gap)
+    kinks.rounds += 1
     gain = run.point.penalised - _reach(run, kinks)
     if gain > -gap:
         run.mu = max(gain, gap) / run.u.size
@@ -196,13 +196,13 @@ def _iterate(run: PrimalDual, kinks: Kinks) -> int:
         return FINISHED
     if _optimal(run, kinks):
         return _finish(run)
-    return STUCK if run.nit == MOST_ITERATIONS or (ended and gain < gap) else RUNNING
+    return STUCK if kinks.rounds == MOST_ROUNDS or (ended and gain < gap) else RUNNING
 
 
 @kernel
 def exchange(kinks: Kinks, run: PrimalDual, iterations: int) -> None:
-    """Ends as FINISHED with new multipliers in u, or as STUCK with the earlier ones, at a point that is no worse."""
-    if run.nit == 0:
+    """Ends as FINISHED, or as STUCK at a point that is no worse. Until the gap has closed, u stays as it was."""
+    if kinks.rounds == 0:
         run.state = STUCK if not _begin(run, kinks) else _finish(run) if _optimal(run, kinks) else RUNNING
     for _ in range(iterations):
         if run.state == RUNNING:

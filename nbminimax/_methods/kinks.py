@@ -1,4 +1,4 @@
-"""The linearised problem as a dense linear program, for few variables.
+"""The linearised problem as a dense linear program.
 
 Its unknowns are the step in x, then the steps in the z_i of the objective's groups that are not pairs. Each kink has a
 linear function c of them. A pair comes first: c is the difference of its pieces, it adds max(c, 0) to F, and its
@@ -7,6 +7,8 @@ kinks are all scaled to the units of F.
 """
 
 from typing import Annotated
+
+import numpy as np
 
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._objective.pieces import Pieces, Point, to_pieces
@@ -34,8 +36,24 @@ class Kinks(Record):
     noise: float  # the rounding error of a rate along an edge
     gradient: ByUnknown  # of the kink that enters the basis
     along: ByUnknown  # its rates along the edges
+    rounds: int  # the iterations that have been spent on them
     crossed: Ints  # the kinks that a ray meets
     distance: ByKink  # where it meets them
+
+
+def count_unknowns(pieces: Pieces, n: int) -> int:
+    return n + pieces.priced - pieces.pairs
+
+
+def new_kinks(pieces: Pieces, n: int) -> Kinks:
+    unknowns, count = count_unknowns(pieces, n), pieces.slope.size - pieces.pairs
+    return Kinks(
+        by_unknown=unknowns,
+        by_kink=count,
+        basis=np.empty(unknowns, np.int32),
+        edges=np.empty(unknowns**2),
+        crossed=np.empty(max(count, unknowns), np.int32),
+    )
 
 
 @kernel

@@ -14,7 +14,6 @@ from .shift import held_back
 from .start import PrimalDual, prepare
 from .steps import factor_newton, newton, step_lengths
 
-MOST_ITERATIONS = 50
 INFEASIBILITY_LEFT = 1e-9  # the part of the first Σ u a that may be left
 CORRECTORS = 4
 LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
@@ -113,7 +112,7 @@ def predictor_corrector(run: PrimalDual, iterations: int) -> None:
     """Ends as FINISHED, or as STUCK and ready for the general path."""
     point, trial = run.point, run.trial
     for _ in range(iterations):
-        moved = run.nit < MOST_ITERATIONS and _step(run)
+        moved = run.nit < run.last_step and _step(run)
         if moved:
             copy(trial.x, point.x)
             copy(trial.f, point.f)

@@ -30,6 +30,7 @@ class PrimalDual(Run):
     primal_length: float
     dual_length: float
     infeasibility: float  # the part of the first Σ u a that the predictor-corrector steps have left
+    last_step: int  # the iteration at which they hand over
     start_x: Reals
     steps_at_mu: int
     idle: int  # steps in a row that left B as it was
@@ -88,6 +89,7 @@ def complete(run: Run, u: Reals, least: float) -> float:
 @kernel
 def warm_gap(run: PrimalDual) -> float:
     """The gap that the earlier multipliers, made positive, leave with today's values."""
+    measure(run.pieces, run.point)
     return complete(run, run.u, 1e-9)
 
 

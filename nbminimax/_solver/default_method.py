@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._methods.carry_over import carry_over
-from .._methods.exchange import MOST_UNKNOWNS, exchange
-from .._methods.kinks import Kinks
+from .._methods.exchange import exchange
+from .._methods.kinks import count_unknowns, new_kinks
 from .._methods.predictor_corrector import predictor_corrector
 from .._methods.primal_dual import primal_dual
 from .._methods.run import DIVERGED, FINISHED, INCONSISTENT, RUNNING, STUCK, Run
-from .._methods.start import PrimalDual, begin, prepare, recall
+from .._methods.start import PrimalDual, begin, prepare, recall, warm_gap
 from .._native import Reals
 from .result import Status
 from .watch import Watch
 from .workspace import Workspace
 
 PENALTY = 10.0  # the first penalty of a constraint, over the multiplier that would balance the objective's gradient
+MOST_LINEAR_STEPS = 50
+FEW_UNKNOWNS = 40  # up to here, exchanges take no longer than the barrier even after a large change
+MOST_UNKNOWNS = 128
+SMALL_CHANGE = 0.3  # the gap that the earlier multipliers leave, over |F|
+STEPS_BEFORE_EXCHANGES = 4  # by then the barrier has found most of the new basis
 
 
 class Warm(NamedTuple):
@@ -43,32 +48,57 @@ def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_mi
     return run
 
 
-def _kinks_to_exchange(work: Workspace) -> Kinks | None:
-    pieces, settings = work.pieces, work.settings
-    unknowns, count = work.x.size + pieces.priced - pieces.pairs, pieces.slope.size - pieces.pairs
-    if unknowns > MOST_UNKNOWNS or pieces.outer or settings.mu_start or settings.mu_min or settings.max_step < np.inf:
-        return None
-    return Kinks(
-        by_unknown=unknowns,
-        by_kink=count,
-        basis=np.empty(unknowns, np.int32),
-        edges=np.empty(unknowns**2),
-        crossed=np.empty(max(count, unknowns), np.int32),
+def _suits_exchanges(work: Workspace, unknowns: int) -> bool:
+    """A large basis must cost less than the products with the Jacobian."""
+    settings = work.settings
+    if work.pieces.outer or settings.mu_start or settings.mu_min or settings.max_step < np.inf:
+        return False
+    return unknowns <= FEW_UNKNOWNS or (unknowns <= MOST_UNKNOWNS and 3 * unknowns**2 < work.pattern.indices.size)
+
+
+def _few_exchanges_ahead(run: PrimalDual, unknowns: int) -> bool:
+    """A small change replaces few pieces of a maximum, but much of the basis of an l1 fit."""
+    return unknowns <= FEW_UNKNOWNS or (
+        run.pieces.pairs == 0 and warm_gap(run) < SMALL_CHANGE * abs(run.point.objective)
     )
 
 
-def _start_warm(work: Workspace, watch: Watch, warm: Warm) -> tuple[PrimalDual, Status | None]:
-    run = _new_run(work, warm, 0.0, work.settings.mu_min)
-    kinks = _kinks_to_exchange(work)
-    limit = watch.drive(partial(exchange, kinks), run) if kinks else None
-    if run.state == FINISHED and run.proved:
-        return run, limit
-    if run.state != FINISHED:
-        run.state = RUNNING
-        limit = limit or watch.drive(carry_over, run)
-        run.mu = work.settings.mu_start
+def _exchange(work: Workspace, watch: Watch, run: PrimalDual) -> Status | None:
     run.state = RUNNING
-    return run if begin(run) else _start_afresh(work, warm), limit
+    return watch.drive(partial(exchange, new_kinks(work.pieces, work.x.size)), run)
+
+
+def _predict_and_correct(work: Workspace, watch: Watch, run: PrimalDual, steps: int) -> Status | None:
+    run.last_step = run.nit + steps
+    limit = watch.drive(predictor_corrector, run)
+    if limit:
+        run.proof[:] = run.u
+        work.move_to(run, run.point.x)
+    return limit
+
+
+def _ready_for_barrier(work: Workspace, run: PrimalDual, warm: Warm, mu: float) -> PrimalDual:
+    run.mu, run.state = mu, RUNNING
+    return run if begin(run) else _start_afresh(work, warm)
+
+
+def _start_warm(work: Workspace, watch: Watch, warm: Warm) -> tuple[PrimalDual, Status | None]:
+    """Take the steps that only a warm start has. They may finish the run."""
+    run, unknowns = _new_run(work, warm, 0.0, work.settings.mu_min), count_unknowns(work.pieces, work.x.size)
+    suited = _suits_exchanges(work, unknowns)
+    at_once = suited and _few_exchanges_ahead(run, unknowns)
+    limit = _exchange(work, watch, run) if at_once else None
+    if run.state == FINISHED:  # at a vertex, where only the barrier's matrix can rule out a saddle of curved elements
+        return run if run.proved else _ready_for_barrier(work, run, warm, run.mu), None
+    run.state = RUNNING
+    limit = limit or watch.drive(carry_over, run)
+    run = _ready_for_barrier(work, run, warm, work.settings.mu_start)
+    if limit or at_once or not (suited and _suits_predictor_corrector(work, warm)):
+        return run, limit
+    limit = _predict_and_correct(work, watch, run, STEPS_BEFORE_EXCHANGES)
+    if not limit and run.state == STUCK:
+        limit = _exchange(work, watch, run)
+    return run if run.state == FINISHED else _ready_for_barrier(work, run, warm, 0.0), limit
 
 
 def _start_afresh(work: Workspace, warm: Warm | None) -> PrimalDual:
@@ -112,12 +142,9 @@ def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple
     resumed = work.size > 0  # so its data have not changed
     run, limit = _start_warm(work, watch, warm) if warm and not resumed else (_start_afresh(work, warm), None)
     if not limit and run.state == RUNNING and _suits_predictor_corrector(work, warm):
-        limit = watch.drive(predictor_corrector, run)
-        if limit:
-            run.proof[:] = run.u
-            work.move_to(run, run.point.x)
-        elif run.state != FINISHED and work.posed.constraints:  # a penalty that was too low may have led far astray
-            run = _start_afresh(work, warm)
+        limit = _predict_and_correct(work, watch, run, MOST_LINEAR_STEPS)
+        if not limit and run.state != FINISHED and work.posed.constraints:
+            run = _start_afresh(work, warm)  # a penalty that was too low may have led far astray
         run.state = FINISHED if run.state == FINISHED else RUNNING
     if not limit and run.state == RUNNING:
         limit = watch.drive(primal_dual, run)
