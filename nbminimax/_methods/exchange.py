@@ -1,8 +1,8 @@
-"""A warm start with a dense basis: go from the earlier vertex to the new one, by exchanging active pieces.
+"""Going to the optimal vertex by exchanging active pieces, from the one that the multipliers point to.
 
-A barrier must widen as far as the data have moved, and then close again. Exchanges need only repair what has changed.
-An iteration linearises the elements once and makes at most one exchange for each unknown, which takes the
-order of work that Newton's matrix does.
+After a change of the data, a barrier must widen as far as they have moved and then close again, whereas exchanges
+repair only what has changed. Nor do they square the condition number. An iteration linearises the elements once and
+makes at most one exchange for each unknown, which takes the same order of work as Newton's matrix of dense rows.
 """
 
 import math
@@ -12,9 +12,10 @@ from .._objective.pieces import measure
 from .._sparse.vectors import EPS, copy, fill_irregular, first_largest, max_ratio
 from .certificate import judge, vanishes
 from .kinks import Kinks, find_cost, find_rates, move, piece_of, start_at, weigh_kinks
-from .penalties import feasible
+from .penalties import feasible, penalty_rounding
 from .run import (
     FINISHED,
+    ROUNDING,
     RUNNING,
     STUCK,
     accept,
@@ -58,7 +59,7 @@ def _begin(run: PrimalDual, kinks: Kinks) -> bool:
         return False
     find_scales(run)
     weigh_kinks(run, kinks, run.spare)
-    run.outlook, run.best = 0.0, run.best if run.nit else run.point.penalised
+    run.proved, run.outlook, run.best = False, 0.0, run.best if run.nit else run.point.penalised
     # Short of a vertex, it is the curvature that holds x in place.
     return _recall_basis(run, kinks) + run.system.fixed.size == kinks.basis.size or not run.stack.curved
 
@@ -77,6 +78,12 @@ def _renew(run: PrimalDual, kinks: Kinks) -> bool:
 
 
 @kernel
+def _vertex_gap(run: PrimalDual, u: Reals) -> float:
+    """The gap to aim at. A vertex can come closer to the rounding error in F than the barrier can."""
+    return wanted_gap(run, 0.1 * (rounding(run, u) + penalty_rounding(run)))
+
+
+@kernel
 def _optimal(run: PrimalDual, kinks: Kinks) -> bool:
     """Whether the multipliers of the basis, which go to `u_next`, are in their ranges and close the gap."""
     pieces, u = run.pieces, run.u_next
@@ -90,7 +97,7 @@ def _optimal(run: PrimalDual, kinks: Kinks) -> bool:
             u[p] = kinks.weight[k] * kinks.multiplier[j]
             if k < pieces.pairs:
                 u[p + 1] -= u[p]
-    return complete(run, u, 0.0) <= wanted_gap(run, rounding(run, u)) and feasible(run)
+    return complete(run, u, 0.0) <= _vertex_gap(run, u) and feasible(run)
 
 
 @kernel
@@ -108,7 +115,7 @@ def _rise(kinks: Kinks, pairs: int, direction: Reals) -> float:
 @kernel
 def _go_to_vertex(run: PrimalDual, kinks: Kinks) -> None:
     """Fresh noise throws the earlier vertex of an l1 fit far off. Then its pairs are only held, until released."""
-    pairs, direction = run.pieces.pairs, kinks.gradient
+    pairs, direction = run.pieces.pairs, kinks.direction
     level(kinks, 0, direction)
     find_rates(run, kinks, direction)
     if kinks.rounds == 0 and pairs == run.pieces.priced and _rise(kinks, pairs, direction) > 0:
@@ -161,14 +168,27 @@ def _reach(run: PrimalDual, kinks: Kinks) -> float:
         return first
     copy(run.spare, run.trial.x)
     start_at(run.pieces, run.trial, kinks)
-    level(kinks, 0, kinks.gradient)
-    second = _try(run, kinks, run.spare, kinks.gradient)
+    level(kinks, 0, kinks.direction)
+    second = _try(run, kinks, run.spare, kinks.direction)
     return second if second <= first else _try(run, kinks, run.spare, kinks.step)
 
 
 @kernel
-def _finish(run: PrimalDual) -> int:
+def _blur(run: PrimalDual, kinks: Kinks) -> float:
+    """What a move to the trial adds to the rounding error in F. Nearly dependent columns can make x huge."""
+    growth = 0.0
+    for j in short(0, run.d.size):
+        growth += (abs(run.trial.x[j]) - abs(run.point.x[j])) / kinks.scale[j]
+    return ROUNDING * run.pieces.priced * growth
+
+
+@kernel
+def _verdict(run: PrimalDual, kinks: Kinks) -> int:
     """The multipliers of a linear problem are its proof. A curved one could still be at a saddle."""
+    if vanishes(run, rounding(run, run.u)):
+        return FINISHED
+    if not _optimal(run, kinks):
+        return RUNNING
     copy(run.proof, run.u_next)
     run.mu = wanted_gap(run, rounding(run, run.proof)) / max(run.pieces.competing, 1)
     if run.stack.curved:
@@ -179,31 +199,27 @@ def _finish(run: PrimalDual) -> int:
 
 @kernel
 def _iterate(run: PrimalDual, kinks: Kinks) -> int:
-    gap = wanted_gap(run, rounding(run, run.u))
+    gap = _vertex_gap(run, run.u)
     ended = _exchange_kinks(run, kinks, gap)
     kinks.rounds += 1
     gain = run.point.penalised - _reach(run, kinks)
-    if gain > -gap:
+    if gain > max(_blur(run, kinks), 0.0) - gap:
         run.mu = max(gain, gap) / run.u.size
         accept(run)
     elif ended:
         return STUCK
     else:
         count_iteration(run)  # dual steps raise F until the last of them
-    if not _renew(run, kinks):
-        return STUCK
-    if vanishes(run, rounding(run, run.u)):
-        return FINISHED
-    if _optimal(run, kinks):
-        return _finish(run)
-    return STUCK if kinks.rounds == MOST_ROUNDS or (ended and gain < gap) else RUNNING
+    state = _verdict(run, kinks) if _renew(run, kinks) else STUCK
+    return STUCK if state == RUNNING and (kinks.rounds == MOST_ROUNDS or (ended and gain < gap)) else state
 
 
 @kernel
 def exchange(kinks: Kinks, run: PrimalDual, iterations: int) -> None:
     """Ends as FINISHED, or as STUCK at a point that is no worse. Until the gap has closed, u stays as it was."""
     if kinks.rounds == 0:
-        run.state = STUCK if not _begin(run, kinks) else _finish(run) if _optimal(run, kinks) else RUNNING
+        run.state = _verdict(run, kinks) if _begin(run, kinks) else STUCK
     for _ in range(iterations):
         if run.state == RUNNING:
             run.state = _iterate(run, kinks)
+    run.exchanged = run.state == FINISHED

@@ -29,11 +29,11 @@ class Kinks(Record):
     rate: ByKink  # its change along a direction
     side: ByKink  # the sign that c is taken to have, or 0 in the basis
     step: ByUnknown
+    direction: ByUnknown
     cost: ByUnknown  # the gradient of F on these sides
     basis: Ints  # the kinks whose c is held at zero. A negative one stands for a direction that is merely held still
     multiplier: ByUnknown  # of those kinks
     edges: Reals  # the inverse of the basis: along row j, kink j rises by one and the others stay
-    noise: float  # the rounding error of a rate along an edge
     gradient: ByUnknown  # of the kink that enters the basis
     along: ByUnknown  # its rates along the edges
     rounds: int  # the iterations that have been spent on them

@@ -61,7 +61,7 @@ def find_scales(run: Run) -> None:
         elif typical > 0 and effect[j] > 0 and uneven:
             unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
         reach += unit[j] * effect[j] / x.size
-    run.start_value = run.point.objective
+    run.start_value = run.start_value if run.nit else run.point.objective
     if run.size == 0:  # a resumed run keeps that of the true start
         # F may be small at the start by accident, or because it is nearly solved.
         run.size = max(size_of_values(run), 1e-3 * total(run.point.w[: run.pieces.priced]) * reach)

@@ -11,13 +11,18 @@ from .kinks import Kinks, add_gradient, find_rates, move
 from .run import Run
 
 HELD = -1  # in the basis, in place of a kink
-NOISE = 1e-13  # over the largest entry of the edges
+NOISE = 1e-13  # a smaller rate, over the largest entry of its edge, may be rounding
 EXCESS = 1e-9  # by which a multiplier may leave its range
 
 
 @kernel
 def _edge(kinks: Kinks, j: int) -> Reals:
     return kinks.edges[j * kinks.basis.size : (j + 1) * kinks.basis.size]
+
+
+@kernel
+def _noise(kinks: Kinks, j: int) -> float:
+    return NOISE * max_abs(_edge(kinks, j))
 
 
 @kernel
@@ -30,6 +35,12 @@ def _offer(run: Run, kinks: Kinks, k: int) -> None:
 
 
 @kernel
+def _clarity(kinks: Kinks, j: int) -> float:
+    """Above 1, the kink that was offered last can take place j. Below, its rate there may be mere rounding."""
+    return abs(kinks.along[j]) / (_noise(kinks, j) * max(max_abs(kinks.gradient), 1.0))
+
+
+@kernel
 def _replace(kinks: Kinks, j: int, k: int) -> None:
     """Put the kink that was offered last in place j of the basis."""
     edge = _edge(kinks, j)
@@ -37,7 +48,7 @@ def _replace(kinks: Kinks, j: int, k: int) -> None:
     for i in range(kinks.basis.size):
         if i != j and kinks.along[i] != 0:
             add(_edge(kinks, i), -kinks.along[i], edge)
-    kinks.basis[j], kinks.side[k], kinks.noise = k, 0.0, NOISE * max_abs(kinks.edges)
+    kinks.basis[j], kinks.side[k] = k, 0.0
 
 
 @kernel
@@ -48,15 +59,15 @@ def form_basis(run: Run, kinks: Kinks, candidates: Ints) -> int:
     fill(kinks.edges, 0.0)
     for j in range(size):
         kinks.edges[j * size + j] = 1.0
-    kinks.noise = NOISE
     for c in range(candidates.size):
         if candidates[c] == HELD:
             continue
         _offer(run, kinks, candidates[c])
-        best, steepest = -1, 100 * kinks.noise * max(max_abs(kinks.gradient), 1.0)
+        best, clearest = -1, 1.0
         for j in short(0, size):
-            if kinks.basis[j] == HELD and abs(kinks.along[j]) > steepest:
-                best, steepest = j, abs(kinks.along[j])
+            clear = _clarity(kinks, j) if kinks.basis[j] == HELD else 0.0
+            if clear > clearest:
+                best, clearest = j, clear
         if best >= 0:
             _replace(kinks, best, candidates[c])
             taken += 1
@@ -84,8 +95,10 @@ def price(run: Run, kinks: Kinks) -> int:
     for j in range(kinks.basis.size):
         exact = -dot(kinks.cost, _edge(kinks, j))
         kinks.multiplier[j] = min(max(exact, 0.0), _ceiling(run, kinks.basis[j]))
-        # Nothing tells how far a held direction could go, so only rounding excuses its slope.
-        excuse = 0.1 * kinks.noise * max(run.pieces.pairs, 1) if kinks.basis[j] == HELD else EXCESS
+        # Along nearly dependent columns the gentlest slope goes a long way, so only rounding excuses it.
+        excuse = 0.1 * _noise(kinks, j) * math.sqrt(1 + run.pieces.pairs)
+        if kinks.basis[j] != HELD:
+            excuse = min(100 * excuse, EXCESS)
         excess = abs(exact - kinks.multiplier[j])
         if not excess <= max(excuse, most):
             worst, most = j, excess
@@ -105,10 +118,11 @@ def dual_step(run: Run, kinks: Kinks, tolerance: float) -> bool:
     leaving, least = -1, math.inf
     for j in short(0, along.size):
         room = multiplier[j] if along[j] > 0 else _ceiling(run, kinks.basis[j]) - multiplier[j]
-        if abs(along[j]) > kinks.noise and room + EXCESS < least * abs(along[j]):  # of ties, the largest pivot
+        if room + EXCESS < least * abs(along[j]) and _clarity(kinks, j) > 1:  # of ties, the largest pivot
             leaving, least = j, (room + EXCESS) / abs(along[j])
-    if leaving < 0:
-        return False
+    if leaving < 0:  # rounding, as in the other wall of an equality; or no point is feasible, which the trial will show
+        kinks.value[k] = 0.0
+        return True
     if kinks.basis[leaving] != HELD:
         kinks.side[kinks.basis[leaving]] = -1.0
     _replace(kinks, leaving, k)
@@ -147,9 +161,9 @@ def _select(kinks: Kinks, pairs: int, count: int, descent: float) -> int:
 
 
 @kernel
-def _search(kinks: Kinks, pairs: int, descent: float) -> int:
+def _search(kinks: Kinks, pairs: int, descent: float, noise: float) -> int:
     """The number of kinks that a ray passes before F stops falling, or -1. The next in `crossed` is where it ends."""
-    value, rate, side, noise = kinks.value, kinks.rate, kinks.side, kinks.noise
+    value, rate, side = kinks.value, kinks.rate, kinks.side
     count, room, reach = 0, 16, 1e200
     for k in short(0, value.size):
         if side[k] * (value[k] + reach * rate[k]) < 0 and side[k] * rate[k] < -noise:
@@ -165,6 +179,20 @@ def _search(kinks: Kinks, pairs: int, descent: float) -> int:
 
 
 @kernel
+def _find_stop(run: Run, kinks: Kinks, j: int, descent: float) -> int:
+    """As `_search`, but past the kinks that depend on the rest of the basis. It offers the one at which it ends."""
+    for _ in range(kinks.basis.size):
+        passed = _search(kinks, run.pieces.pairs, descent, 0.1 * _noise(kinks, j))
+        if passed < 0:
+            break
+        _offer(run, kinks, kinks.crossed[passed])
+        if _clarity(kinks, j) > 1:
+            return passed
+        kinks.rate[kinks.crossed[passed]] = 0.0
+    return -1
+
+
+@kernel
 def _change_side(run: Run, kinks: Kinks, k: int, side: float) -> None:
     if (side > 0) != (kinks.side[k] > 0):
         add_gradient(run, kinks, k, 1.0 if side > 0 else -1.0, kinks.cost)
@@ -177,12 +205,12 @@ def primal_step(run: Run, kinks: Kinks) -> bool:
     j = price(run, kinks)
     if j < 0:
         return False
-    edge, direction = _edge(kinks, j), kinks.gradient
+    edge, direction = _edge(kinks, j), kinks.direction
     excess = -dot(kinks.cost, edge) - kinks.multiplier[j]
     sign = 1.0 if excess > 0 else -1.0
     scale(direction, sign, edge)
     find_rates(run, kinks, direction)
-    passed = _search(kinks, run.pieces.pairs, abs(excess) * (1 - EXCESS))
+    passed = _find_stop(run, kinks, j, abs(excess) * (1 - EXCESS))
     if passed < 0:
         return False
     k = kinks.crossed[passed]
@@ -192,6 +220,5 @@ def primal_step(run: Run, kinks: Kinks) -> bool:
     if kinks.basis[j] != HELD:
         _change_side(run, kinks, kinks.basis[j], sign)
     _change_side(run, kinks, k, 0.0)
-    _offer(run, kinks, k)
     _replace(kinks, j, k)
     return True

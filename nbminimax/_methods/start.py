@@ -20,6 +20,7 @@ STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 class PrimalDual(Run):
     warm: bool  # u holds earlier multipliers
     eager: bool  # near a known solution: cut μ early and far, and search the linearised pieces exactly
+    exchanged: bool  # exchanges have ended at an optimal vertex
     mu_min: float
     target: ByPiece  # μ / s
     slope: float  # of B along d

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._methods.carry_over import carry_over
+from .._methods.dependence import nearly_dependent
 from .._methods.exchange import exchange
 from .._methods.kinks import count_unknowns, new_kinks
 from .._methods.predictor_corrector import predictor_corrector
@@ -48,11 +49,13 @@ def start_primal_dual(work: Workspace, warm: Warm | None, mu: float = 0.0, mu_mi
     return run
 
 
+def _allows_exchanges(work: Workspace) -> bool:
+    settings = work.settings
+    return not (work.pieces.outer or settings.mu_start or settings.mu_min or settings.max_step < np.inf)
+
+
 def _suits_exchanges(work: Workspace, unknowns: int) -> bool:
     """A large basis must cost less than the products with the Jacobian."""
-    settings = work.settings
-    if work.pieces.outer or settings.mu_start or settings.mu_min or settings.max_step < np.inf:
-        return False
     return unknowns <= FEW_UNKNOWNS or (unknowns <= MOST_UNKNOWNS and 3 * unknowns**2 < work.pattern.indices.size)
 
 
@@ -77,7 +80,7 @@ def _predict_and_correct(work: Workspace, watch: Watch, run: PrimalDual, steps: 
     return limit
 
 
-def _ready_for_barrier(work: Workspace, run: PrimalDual, warm: Warm, mu: float) -> PrimalDual:
+def _ready_for_barrier(work: Workspace, run: PrimalDual, warm: Warm | None, mu: float) -> PrimalDual:
     run.mu, run.state = mu, RUNNING
     return run if begin(run) else _start_afresh(work, warm)
 
@@ -85,7 +88,7 @@ def _ready_for_barrier(work: Workspace, run: PrimalDual, warm: Warm, mu: float) 
 def _start_warm(work: Workspace, watch: Watch, warm: Warm) -> tuple[PrimalDual, Status | None]:
     """Take the steps that only a warm start has. They may finish the run."""
     run, unknowns = _new_run(work, warm, 0.0, work.settings.mu_min), count_unknowns(work.pieces, work.x.size)
-    suited = _suits_exchanges(work, unknowns)
+    suited = _allows_exchanges(work) and _suits_exchanges(work, unknowns)
     at_once = suited and _few_exchanges_ahead(run, unknowns)
     limit = _exchange(work, watch, run) if at_once else None
     if run.state == FINISHED:  # at a vertex, where only the barrier's matrix can rule out a saddle of curved elements
@@ -136,6 +139,14 @@ def _suits_predictor_corrector(work: Workspace, warm: Warm | None) -> bool:
     return work.pieces.competing > 0 and work.settings.mu_min == 0 and work.settings.max_step == np.inf
 
 
+def _misleads_barrier(work: Workspace, run: PrimalDual) -> bool:
+    """Whether a linear problem needs exchanges to find its minimum, and can afford them."""
+    if work.stack.curved or run.exchanged or run.state in (DIVERGED, INCONSISTENT) or not _allows_exchanges(work):
+        return False
+    unknowns = count_unknowns(work.pieces, work.x.size)
+    return (unknowns <= MOST_UNKNOWNS or unknowns**2 < work.pattern.indices.size) and nearly_dependent(run)
+
+
 def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple[Run, Status]:
     settings = work.settings
     work.use_hessians("cheap" if settings.hessian == "auto" else settings.hessian)
@@ -146,8 +157,15 @@ def solve_primal_dual(work: Workspace, watch: Watch, warm: Warm | None) -> tuple
         if not limit and run.state != FINISHED and work.posed.constraints:
             run = _start_afresh(work, warm)  # a penalty that was too low may have led far astray
         run.state = FINISHED if run.state == FINISHED else RUNNING
-    if not limit and run.state == RUNNING:
+    if not limit and work.posed.constraints:
         limit = watch.drive(primal_dual, run)
+    if not limit and _misleads_barrier(work, run):
+        run.u[:] = run.u if run.state == RUNNING else run.proof
+        limit = _exchange(work, watch, run)
+        if run.state != FINISHED:
+            run.warm = True
+            run = _ready_for_barrier(work, run, warm, 0.0)
+    limit = limit or watch.drive(primal_dual, run)
     if work.approximate and not limit and run.state not in (DIVERGED, INCONSISTENT):
         # Only true curvature can tell a minimum from a saddle, or from a point in a long flat valley.
         work.use_hessians("auto")
