@@ -74,6 +74,8 @@ def linear_search(run: PrimalDual) -> float:
     if run.eager:  # the barrier is narrow, so a step must land on the kink that becomes active
         alpha = _linear_minimum(run, alpha, min(longest, 20.0))
         _linear_merit(run, alpha)
+        if alpha > 1:  # with leeway, such steps would cross a curved minimum back and forth
+            run.leeway = 0.0
     return alpha
 
 

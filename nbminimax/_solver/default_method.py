@@ -143,6 +143,8 @@ def _misleads_barrier(work: Workspace, run: PrimalDual) -> bool:
     """Whether a linear problem needs exchanges to find its minimum, and can afford them."""
     if work.stack.curved or run.exchanged or run.state in (DIVERGED, INCONSISTENT) or not _allows_exchanges(work):
         return False
+    if run.proved and abs(run.point.objective) <= run.allowance:  # an exact fit
+        return False
     unknowns = count_unknowns(work.pieces, work.x.size)
     return (unknowns <= MOST_UNKNOWNS or unknowns**2 < work.pattern.indices.size) and nearly_dependent(run)
 
