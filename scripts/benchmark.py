@@ -21,7 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 from baselines import fastest, geometric_mean, reaches, rows, slowness
 from matrices import grid_laplacian, prepare
-from refits import FAMILIES, HARD_FAMILIES, refits
+from refits import FAMILIES, STUBBORN_FAMILIES, refits
 from threadpoolctl import threadpool_limits
 
 import nbminimax as nm
@@ -239,7 +239,7 @@ def groups() -> Iterator[Figure]:
 
 
 def warm_start() -> Iterator[Figure]:
-    for name, family in (FAMILIES | HARD_FAMILIES).items():
+    for name, family in (FAMILIES | STUBBORN_FAMILIES).items():
         for objective in ("max_abs", "sum_abs"):
             pairs = refits(family, objective, 20)
             warm, cold = (sum(result.nit for result in results) for results in zip(*pairs, strict=True))

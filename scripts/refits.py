@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.interpolate import BSpline
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import nbminimax as nm
@@ -69,29 +70,44 @@ def _families() -> dict[str, Family]:
     t = np.linspace(-1, 1, 501)
     polynomial = Family(partial(nm.Linear, np.polynomial.chebyshev.chebvander(t, 10)), np.zeros(11), abs(t), 0)
     taylor = [1, 1, 0.5, 0, 0]  # from further off, a cold start may end at a local minimum with a pole
+    rational = Family(_of(_rational), taylor, np.exp(t), 0)
+    wide, tall = random.normal(size=(1000, 100)), random.normal(size=(20_000, 10))
     return {
         "sparse nonlinear chain": chain,
         "the chain within bounds": chain._replace(bounds=Bounds(-1, 1)),
         "curve fit": curve,
         "the curve under a constraint": curve._replace(constraints=disc),
         "linear fit": linear,
+        "a linear fit with little noise": linear._replace(noise=0.1),
+        "such a fit of 100 variables": Family(partial(nm.Linear, wide), np.zeros(100), wide @ np.ones(100), 0.1),
+        "such a fit of 20,000 data": Family(partial(nm.Linear, tall), np.zeros(10), tall @ np.ones(10), 0.1),
         "the linear fit under an equality": linear._replace(constraints=LinearConstraint(np.ones(10), 1, 1)),
         "denoising a signal": Family(lambda y: [nm.Linear(sp.eye_array(300), y), jumps], np.zeros(300), levels, 0.2),
         "a polynomial for abs(t), scaled": polynomial._replace(change=_alike),
         "a polynomial for abs(t), bent": polynomial._replace(change=_smoothly),
-        "a rational function for exp, scaled": Family(_of(_rational), taylor, np.exp(t), 0, change=_alike),
+        "a polynomial for abs(t), made noisy": polynomial,
+        "a rational function for exp, scaled": rational._replace(change=_alike),
+        "a rational function for exp, bent": rational._replace(change=_smoothly),
+        "square system of equations": Family(_of(_broyden), -np.ones(200), np.ones(200), 0.1),
+    }
+
+
+def _stubborn_families() -> dict[str, Family]:
+    knots = np.r_[0, 0, 0, np.linspace(0, 1, 198), 1, 1, 1]
+    t = np.linspace(0, 1, 2000)
+    spline = partial(nm.Linear, BSpline.design_matrix(t, knots, 3))
+    return {
+        # The change picks the active pieces anew, and the variables are too many for exchanges.
+        "a spline with 200 coefficients and little noise": Family(spline, np.zeros(200), 2 + np.sin(9 * t), 0.02),
+        # The coefficients of the best approximation change by as much as their own size.
+        "a rational function for exp, made noisy": FAMILIES["a rational function for exp, scaled"]._replace(
+            change=_at_random
+        ),
     }
 
 
 FAMILIES = _families()
-HARD_FAMILIES = {
-    # Newton's method itself takes three steps, and a cold start six.
-    "square system of equations": Family(_of(_broyden), -np.ones(200), np.ones(200), 0.1),
-    # Changes that rival the residuals choose the active pieces anew, so the earlier ones say little.
-    "a rational function for exp, bent": FAMILIES["a rational function for exp, scaled"]._replace(change=_smoothly),
-    "a linear fit with little noise": FAMILIES["linear fit"]._replace(noise=0.1),
-    "a polynomial for abs(t), made noisy": FAMILIES["a polynomial for abs(t), scaled"]._replace(change=_at_random),
-}
+STUBBORN_FAMILIES = _stubborn_families()
 
 
 def refits(family: Family, objective: str, count: int) -> list[tuple[nm.Result, nm.Result]]:

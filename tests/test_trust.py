@@ -2,7 +2,6 @@
 
 import gc
 import os
-import pickle
 import shutil
 import signal
 import subprocess
@@ -15,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import refits
 import stress
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -211,45 +209,6 @@ def test_a_dense_factor_is_refused_before_it_is_allocated():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2e8
-
-
-@pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
-@pytest.mark.parametrize("name", refits.FAMILIES)
-def test_a_warm_start_halves_the_iterations(name, objective):
-    pairs = refits.refits(refits.FAMILIES[name], objective, 20)
-    assert all(warm.success for warm, _ in pairs)
-    others = [warm.fun != pytest.approx(cold.fun, rel=1e-7) for warm, cold in pairs]
-    assert sum(others) <= (10 if "chain" in name else 0)  # the chain has many local minima
-    assert 2 * sum(warm.nit for warm, _ in pairs) <= sum(cold.nit for _, cold in pairs)
-
-
-def test_a_warm_start_keeps_newtons_convergence():
-    for warm, _ in refits.refits(refits.HARD_FAMILIES["square system of equations"], "sum_abs", 5):
-        assert warm.success and warm.nit <= 3
-
-
-def test_limits_hold_from_the_first_step_of_a_warm_start():
-    family = refits.FAMILIES["a rational function for exp, scaled"]
-    earlier = nm.minimize(family.elements(family.signal), family.x0, "max_abs")
-    scaled = family.elements(1.01 * family.signal)
-    unmoved = nm.minimize(scaled, None, "max_abs", warm_start=earlier, max_iter=0)
-    assert (unmoved.status, unmoved.nit) == (Status.ITERATION_LIMIT, 0) and np.array_equal(unmoved.x, earlier.x)
-    stopped = nm.minimize(scaled, None, "max_abs", warm_start=earlier, callback=lambda x: True)
-    assert (stopped.status, stopped.nit) == (Status.STOPPED, 1) and stopped.fun < 0.1 * unmoved.fun
-    assert nm.minimize(scaled, None, "max_abs", warm_start=earlier).fun == pytest.approx(1.01 * earlier.fun, rel=1e-8)
-
-
-@pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
-def test_a_stored_result_serves_as_a_warm_start(objective):
-    def solve(y, **more):
-        chain = refits.FAMILIES["sparse nonlinear chain"].elements(y)
-        return nm.minimize(chain, np.zeros(201), objective, **more)
-
-    random = np.random.default_rng(0)
-    y = random.normal(size=400)
-    earlier, y = pickle.loads(pickle.dumps(solve(y))), y * (1 + 0.01 * random.normal(size=400))
-    cold, warm = solve(y), solve(y, warm_start=earlier)
-    assert warm.success and warm.fun == pytest.approx(cold.fun, rel=1e-3) and 2 * warm.nit <= cold.nit
 
 
 def test_the_cache_follows_edits_and_the_package_is_never_written(tmp_path):

@@ -7,7 +7,7 @@ import math
 
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._sparse.rows import Rows
-from .._sparse.vectors import all_finite, copy, fill
+from .._sparse.vectors import all_finite, copy, fill, max_abs
 from .source import VALUES, Source, sweep
 
 
@@ -74,6 +74,12 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
                 product[columns[a]] += stack.curvature[t + a] * d[columns[b]]
             product[columns[b]] += row
             t += b + 1
+
+
+@kernel
+def is_flat(stack: Stack) -> bool:
+    """Whether the elements show no curvature, as when a linear model is written as a function."""
+    return not stack.curved or max_abs(stack.curvature) == 0
 
 
 @kernel

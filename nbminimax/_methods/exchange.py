@@ -7,6 +7,7 @@ makes at most one exchange for each unknown, which takes the same order of work 
 
 import math
 
+from .._elements.stack import is_flat
 from .._native import Reals, kernel, short
 from .._objective.pieces import measure
 from .._sparse.vectors import EPS, copy, fill_irregular, first_largest, max_ratio
@@ -35,8 +36,8 @@ ACTIVE = 1e-4  # how far within its range the multiplier of an earlier active ki
 
 
 @kernel
-def _recall_basis(run: PrimalDual, kinks: Kinks) -> int:
-    """The sides and the basis that the earlier multipliers show. Returns the number of kinks in it."""
+def _recall_basis(run: PrimalDual, kinks: Kinks) -> None:
+    """The sides and the basis that the earlier multipliers show."""
     pieces, depth, count = run.pieces, kinks.distance, 0
     for k in short(0, depth.size):
         p = piece_of(pieces, k)
@@ -48,20 +49,29 @@ def _recall_basis(run: PrimalDual, kinks: Kinks) -> int:
     for c in range(chosen):
         deepest = c + first_largest(depth[c:count])
         depth[deepest], kinks.crossed[c], kinks.crossed[deepest] = depth[c], kinks.crossed[deepest], kinks.crossed[c]
-    return form_basis(run, kinks, kinks.crossed[:chosen])
+    form_basis(run, kinks, kinks.crossed[:chosen])
+
+
+@kernel
+def _at_vertex(run: PrimalDual, kinks: Kinks) -> bool:
+    held = 0
+    for j in short(0, kinks.basis.size):
+        held += kinks.basis[j] == HELD
+    return held == run.system.fixed.size
 
 
 @kernel
 def _begin(run: PrimalDual, kinks: Kinks) -> bool:
     measure(run.pieces, run.point)
-    complete(run, run.u, 0.0)
+    run.mu = complete(run, run.u, 0.0) / run.u.size
     if not linearise(run, run.point.x):
         return False
     find_scales(run)
     weigh_kinks(run, kinks, run.spare)
-    run.proved, run.outlook, run.best = False, 0.0, run.best if run.nit else run.point.penalised
-    # Short of a vertex, it is the curvature that holds x in place.
-    return _recall_basis(run, kinks) + run.system.fixed.size == kinks.basis.size or not run.stack.curved
+    run.proved, run.outlook = False, 0.0
+    run.best = run.best if run.nit else run.point.penalised
+    _recall_basis(run, kinks)
+    return _at_vertex(run, kinks) or is_flat(run.stack)  # else it is the curvature that holds x in place
 
 
 @kernel
@@ -156,7 +166,7 @@ def _try(run: PrimalDual, kinks: Kinks, x: Reals, step: Reals) -> float:
     for b in short(0, pieces.variable.size):
         j, sign, limit = pieces.variable[b], pieces.slope[first + b], -pieces.offset[first + b]
         trial.x[j] = sign * min(sign * trial.x[j], limit - EPS * (abs(limit) + 1e-3 * run.unit[j]))
-    near = not run.stack.curved or max_ratio(run.d, run.unit) < 1
+    near = is_flat(run.stack) or max_ratio(run.d, run.unit) < 1
     return trial.penalised if near and evaluate_trial(run) and measure(pieces, trial) else math.inf
 
 
@@ -191,7 +201,7 @@ def _verdict(run: PrimalDual, kinks: Kinks) -> int:
         return RUNNING
     copy(run.proof, run.u_next)
     run.mu = wanted_gap(run, rounding(run, run.proof)) / max(run.pieces.competing, 1)
-    if run.stack.curved:
+    if run.stack.curved and not (is_flat(run.stack) and _at_vertex(run, kinks)):
         copy(run.u, run.proof)
         return FINISHED
     return FINISHED if revisit(run) and judge(run, run.proof) else STUCK
@@ -204,7 +214,7 @@ def _iterate(run: PrimalDual, kinks: Kinks) -> int:
     kinks.rounds += 1
     gain = run.point.penalised - _reach(run, kinks)
     if gain > max(_blur(run, kinks), 0.0) - gap:
-        run.mu = max(gain, gap) / run.u.size
+        run.mu = (gap if ended else max(gain, gap)) / run.u.size  # for the history, in which it stands for the gap
         accept(run)
     elif ended:
         return STUCK

@@ -52,9 +52,9 @@ def _replace(kinks: Kinks, j: int, k: int) -> None:
 
 
 @kernel
-def form_basis(run: Run, kinks: Kinks, candidates: Ints) -> int:
-    """Take the candidates in their order, but for those that depend on earlier ones. Returns how many it took."""
-    size, taken = kinks.basis.size, 0
+def form_basis(run: Run, kinks: Kinks, candidates: Ints) -> None:
+    """Take the candidates in their order, but for those that depend on earlier ones."""
+    size = kinks.basis.size
     fill_ints(kinks.basis, HELD)
     fill(kinks.edges, 0.0)
     for j in range(size):
@@ -70,8 +70,6 @@ def form_basis(run: Run, kinks: Kinks, candidates: Ints) -> int:
                 best, clearest = j, clear
         if best >= 0:
             _replace(kinks, best, candidates[c])
-            taken += 1
-    return taken
 
 
 @kernel

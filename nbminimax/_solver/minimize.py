@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._inputs import vector
-from .default_method import Warm
 from .posing import Posed, pose
 from .result import Result
 from .settings import Settings, read_settings
 from .solve import Effort, Solve
+from .starting import Warm
 from .watch import Watch
 
 

@@ -23,9 +23,9 @@ from .._objective.pieces import LOG, SOFTMAX
 from .._sparse.analysis import analyse
 from .._sparse.rows import Pattern
 from .._sparse.tree import FREE
-from .default_method import Warm, start_primal_dual
 from .result import Status
 from .settings import BARRIERS
+from .starting import Warm, start_primal_dual
 from .watch import Watch
 from .workspace import Workspace
 

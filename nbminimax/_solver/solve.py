@@ -18,10 +18,11 @@ from .._native import Reals
 from .._objective.pieces import to_elements
 from .._sparse.rows import multiply_transposed
 from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
-from .default_method import Warm, solve_primal_dual
+from .default_method import solve_primal_dual
 from .posing import Posed
 from .result import MESSAGES, Result, Status
 from .settings import Settings
+from .starting import Warm
 from .watch import Watch
 from .workspace import Workspace
 

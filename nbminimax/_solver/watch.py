@@ -1,6 +1,7 @@
 """Running a compiled method in slices, between which Python checks the limits, reports, and takes Ctrl-C."""
 
 import inspect
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -31,16 +32,19 @@ class Watch:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    def drive(self, method: Callable[[Any, int], None], run: Run, uncounted: int = 0) -> Status | None:
+    def drive(
+        self, method: Callable[[Any, int], None], run: Run, uncounted: int = 0, pause: int = sys.maxsize
+    ) -> Status | None:
         """Iterate until the run ends, or return the limit that ended it first.
 
         Up to `uncounted` iterations are instead taken unseen, for a check that is no part of the method.
+        The run is left running once it has taken `pause` iterations.
         """
         one_by_one = not uncounted and (self.callback or (self.display and self.display.every_iteration))
         # The first slice takes the set-up, which evaluates everything once, for the cost of a few iterations.
         size = 1 if one_by_one else max(1, min(HISTORY, int(SLICE_SECONDS / self.seconds)))
         end = run.nit + (uncounted or self.max_iter - self.nit)
-        while run.state == RUNNING:
+        while run.state == RUNNING and run.nit < pause:
             before, now = run.nit, time.perf_counter()
             if before >= end:
                 return Status.ITERATION_LIMIT
@@ -50,7 +54,7 @@ class Watch:
                 return Status.STOPPED
             row = before % HISTORY
             try:
-                method(run, min(size, end - before, HISTORY - row))
+                method(run, min(size, end - before, pause - before, HISTORY - row))
             finally:
                 if not uncounted and run.nit > before:
                     self.history.append(run.history.reshape(-1, 2)[row : row + run.nit - before].copy())
