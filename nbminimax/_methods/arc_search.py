@@ -80,9 +80,14 @@ def linear_search(run: PrimalDual) -> float:
 
 
 @kernel
-def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
+def place_on_arc(run: PrimalDual, alpha: float, bending: float) -> None:
     combine(run.trial.x, run.point.x, alpha, run.d)
     add(run.trial.x, bending, run.bend)
+
+
+@kernel
+def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
+    place_on_arc(run, alpha, bending)
     return trial_merit(run)
 
 

@@ -8,8 +8,8 @@ import math
 
 from .._native import kernel
 from .._objective.pieces import measure
-from .._sparse.vectors import add, combine, dot, fill, max_ratio
-from .arc_search import correct
+from .._sparse.vectors import dot, fill, max_ratio
+from .arc_search import correct, place_on_arc
 from .run import FINISHED, RUNNING, accept, evaluate_trial, linearise
 from .scaling import size_of_values
 from .shift import factor_definite
@@ -41,10 +41,8 @@ def _level_active_pieces(run: PrimalDual, gap: float) -> bool:
 @kernel
 def _gap_left(run: PrimalDual) -> float:
     """Try the step with its second-order correction."""
-    trial = run.trial
-    combine(trial.x, run.point.x, 1.0, run.d)
-    add(trial.x, 1.0, run.bend)
-    return dot(run.u, trial.s) if evaluate_trial(run) and measure(run.pieces, trial) else math.inf
+    place_on_arc(run, 1.0, 1.0)
+    return dot(run.u, run.trial.s) if evaluate_trial(run) and measure(run.pieces, run.trial) else math.inf
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 from .._elements.stack import is_flat
 from .._native import Reals, kernel, short
 from .._objective.pieces import measure
-from .._sparse.vectors import EPS, copy, fill_irregular, first_largest, max_ratio
+from .._sparse.vectors import EPS, copy, dot, fill_irregular, first_largest, max_ratio
 from .certificate import judge, vanishes
 from .kinks import Kinks, find_cost, find_rates, move, piece_of, start_at, weigh_kinks
 from .penalties import feasible, penalty_rounding
@@ -113,9 +113,7 @@ def _optimal(run: PrimalDual, kinks: Kinks) -> bool:
 @kernel
 def _rise(kinks: Kinks, pairs: int, direction: Reals) -> float:
     """The change of F along a direction, if `cost` holds for the sides that the kinks are taken to have."""
-    result = 0.0
-    for j in short(0, direction.size):
-        result += kinks.cost[j] * direction[j]
+    result = dot(kinks.cost, direction)
     for k in range(pairs):
         c, rate = kinks.value[k], kinks.rate[k]
         result += max(c + rate, 0.0) - max(c, 0.0) - (rate if kinks.side[k] > 0 else 0.0)
@@ -126,13 +124,13 @@ def _rise(kinks: Kinks, pairs: int, direction: Reals) -> float:
 def _go_to_vertex(run: PrimalDual, kinks: Kinks) -> None:
     """Fresh noise throws the earlier vertex of an l1 fit far off. Then its pairs are only held, until released."""
     pairs, direction = run.pieces.pairs, kinks.direction
-    level(kinks, 0, direction)
+    level(kinks, direction)
     find_rates(run, kinks, direction)
     if kinks.rounds == 0 and pairs == run.pieces.priced and _rise(kinks, pairs, direction) > 0:
         for j in short(0, kinks.basis.size):
             if 0 <= kinks.basis[j] < pairs:
                 kinks.side[kinks.basis[j]], kinks.basis[j] = -1.0, HELD
-        level(kinks, 0, direction)
+        level(kinks, direction)
         find_rates(run, kinks, direction)
     move(kinks, 1.0, direction)
 
@@ -178,7 +176,7 @@ def _reach(run: PrimalDual, kinks: Kinks) -> float:
         return first
     copy(run.spare, run.trial.x)
     start_at(run.pieces, run.trial, kinks)
-    level(kinks, 0, kinks.direction)
+    level(kinks, kinks.direction)
     second = _try(run, kinks, run.spare, kinks.direction)
     return second if second <= first else _try(run, kinks, run.spare, kinks.step)
 

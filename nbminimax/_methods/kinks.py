@@ -13,7 +13,7 @@ import numpy as np
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._objective.pieces import Pieces, Point, to_pieces
 from .._sparse.rows import multiply
-from .._sparse.vectors import add, fill, total
+from .._sparse.vectors import add, copy, fill, total
 from .run import Run
 from .system import lagrangian_gradient
 
@@ -69,8 +69,7 @@ def weigh_kinks(run: Run, kinks: Kinks, effect: Reals) -> None:
     mean = total(w[: pieces.priced]) / pieces.priced
     for j in range(effect.size):
         kinks.scale[j] = 1 / (mean * effect[j]) if effect[j] > 0 else run.unit[j] / run.size
-    for i in range(pairs):
-        kinks.weight[i] = w[i]
+    copy(kinks.weight[:pairs], w)
     for i in range(pairs, pieces.groups):
         fill(kinks.weight[pieces.start[i] - pairs : pieces.start[i + 1] - pairs], w[i])
     for b in short(0, pieces.variable.size):

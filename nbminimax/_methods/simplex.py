@@ -73,11 +73,11 @@ def form_basis(run: Run, kinks: Kinks, candidates: Ints) -> None:
 
 
 @kernel
-def level(kinks: Kinks, first: int, direction: Reals) -> None:
-    """The direction that brings the basis' kinks to zero, from number `first` on."""
+def level(kinks: Kinks, direction: Reals) -> None:
+    """The direction that brings the basis' kinks to zero."""
     fill(direction, 0.0)
     for j in range(kinks.basis.size):
-        if kinks.basis[j] >= first:
+        if kinks.basis[j] != HELD:
             add(direction, -kinks.value[kinks.basis[j]], _edge(kinks, j))
 
 

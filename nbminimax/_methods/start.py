@@ -12,6 +12,7 @@ from .scaling import find_scales, size_of_values
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
 LEAST_WARM_GAP = 1e-6  # over the size of F
+LEAST_FILL = 1e-9  # the part of each group's sum that makes earlier multipliers positive
 FIRST_CAP = 0.6  # in units
 STRAY = 1e5  # the largest ratio between u and the primal multipliers μ / s
 
@@ -91,7 +92,7 @@ def complete(run: Run, u: Reals, least: float) -> float:
 def warm_gap(run: PrimalDual) -> float:
     """The gap that the earlier multipliers, made positive, leave with today's values."""
     measure(run.pieces, run.point)
-    return complete(run, run.u, 1e-9)
+    return complete(run, run.u, LEAST_FILL)
 
 
 @kernel
@@ -120,7 +121,7 @@ def begin(run: PrimalDual) -> bool:
         # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
         linear_l1 = pieces.pairs == pieces.priced and not run.stack.curved
         width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45)
-        run.eager, gap = True, warm_gap(run)
+        run.eager, gap = True, complete(run, run.u, LEAST_FILL)
         # A change as large as the values leaves the multipliers stale, and a gap that is wide enough as it is.
         fresh = size / (size + 1.5 * gap) if size else 1.0
         width, earlier = width * math.sqrt(fresh), earlier * fresh

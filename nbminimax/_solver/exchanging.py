@@ -41,12 +41,12 @@ def few_exchanges_ahead(run: PrimalDual) -> bool:
 
 def misleads_barrier(work: Workspace, run: PrimalDual) -> bool:
     """Whether a linear problem needs exchanges to find its minimum, and can afford them."""
-    if not is_flat(work.stack) or run.exchanged or run.state in (DIVERGED, INCONSISTENT):
-        return False
-    exact_fit = run.proved and abs(run.point.objective) <= run.allowance
     unknowns = count_unknowns(work.pieces, work.x.size)
     affordable = unknowns <= MOST_UNKNOWNS or unknowns**2 < work.pattern.indices.size
-    return affordable and not exact_fit and _allows_exchanges(work) and nearly_dependent(run)
+    if not affordable or run.exchanged or run.state in (DIVERGED, INCONSISTENT):
+        return False
+    exact_fit = run.proved and abs(run.point.objective) <= run.allowance
+    return not exact_fit and _allows_exchanges(work) and is_flat(work.stack) and nearly_dependent(run)
 
 
 def drive_exchanges(work: Workspace, watch: Watch, run: PrimalDual) -> Status | None:
