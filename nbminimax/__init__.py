@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
-    "Elements", "Linear", "Objective", "Outer", "Result", "Status", "check_derivatives", "fortran", "minimize",
-    "minimize_many", "plot", "problems", "verify",
+    "Batch", "Elements", "Linear", "Objective", "Outer", "Result", "Solver", "Status", "check_derivatives",
+    "fortran", "minimize", "minimize_many", "plot", "problems", "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -14,24 +14,28 @@ if TYPE_CHECKING:
     from ._elements.compiled import Elements
     from ._elements.linear import Linear
     from ._objective.objective import Objective, Outer
+    from ._solver.batch import Batch
     from ._solver.checking import check_derivatives
     from ._solver.many import minimize_many
     from ._solver.minimize import minimize
     from ._solver.result import Result, Status
-    from ._solver.verification import verify
+    from ._solver.solver import Solver
+    from ._verification.verify import verify
 
 # Names load on first use, so that the command line answers --help without importing SciPy.
 _HOMES = {
+    "Batch": "_solver.batch",
     "Elements": "_elements.compiled",
     "Linear": "_elements.linear",
     "Objective": "_objective.objective",
     "Outer": "_objective.objective",
     "Result": "_solver.result",
+    "Solver": "_solver.solver",
     "Status": "_solver.result",
     "check_derivatives": "_solver.checking",
     "minimize": "_solver.minimize",
     "minimize_many": "_solver.many",
-    "verify": "_solver.verification",
+    "verify": "_verification.verify",
 }
 
 

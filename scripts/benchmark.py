@@ -20,8 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from baselines import fastest, geometric_mean, reaches, rows, slowness
+from ill_conditioned import sparse_signal, trend
 from matrices import grid_laplacian, prepare
-from refits import FAMILIES, STUBBORN_FAMILIES, refits
+from refits import FAMILIES, STUBBORN_FAMILIES, time_ratio
+from scipy.optimize import LinearConstraint, least_squares
 from threadpoolctl import threadpool_limits
 
 import nbminimax as nm
@@ -97,7 +99,7 @@ def suites() -> Iterator[Figure]:
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-    for ax, (n, targets) in zip(axes, {200: (88, 76, 5500, 3), 1000: (86, 75, 26000, 4)}.items(), strict=True):
+    for ax, (n, targets) in zip(axes, {200: (88, 76, 4300, 3), 1000: (86, 75, 26000, 4)}.items(), strict=True):
         runs = timed(rows(n), rounds=ROUNDS[n])
         lower = [run for run in runs if not reaches(run.row["best_known"], run.result.fun)]
         found = "; ".join(
@@ -241,11 +243,56 @@ def groups() -> Iterator[Figure]:
 def warm_start() -> Iterator[Figure]:
     for name, family in (FAMILIES | STUBBORN_FAMILIES).items():
         for objective in ("max_abs", "sum_abs"):
-            pairs = refits(family, objective, 20)
-            warm, cold = (sum(result.nit for result in results) for results in zip(*pairs, strict=True))
-            share = np.median([warm.seconds / cold.seconds for warm, cold in pairs])
-            detail = f"{warm} and {cold}; {share:.2f} of the time"
-            yield Figure(f"warm over cold iterations, {name}, {objective}", warm / cold, "≤ 0.5", detail)
+            ratio, cold = time_ratio(family, objective, 20)
+            yield Figure(f"warm over cold time, {name}, {objective}", ratio, "≤ 1.1", f"cold {1e3 * cold:.2g} ms")
+
+
+def _decay(k: int, x: Any, t: np.ndarray, y: np.ndarray) -> float:
+    return x[0] * np.exp(-x[1] * t[k]) + x[2] - y[k]
+
+
+def batches() -> Iterator[Figure]:
+    random, t, x0 = np.random.default_rng(0), np.linspace(0, 4, 40), [1.0, 1.0, 0.0]
+    amplitude, rate, level = random.uniform([1, 0.5, 0], [3, 2, 1], (10_000, 3)).T[:, :, None]
+    Y = amplitude * np.exp(-rate * t) + level + 0.02 * random.standard_t(3, (10_000, 40))
+
+    def loop() -> None:
+        for y in Y[:1000]:
+            least_squares(lambda x, y=y: x[0] * np.exp(-x[1] * t) + x[2] - y, x0, method="lm")
+
+    def batch(threads: int) -> None:
+        solver = nm.Solver(nm.Elements(_decay, 40, args=(t, Y[0])), x0, "sum_abs", threads=threads)
+        assert solver.solve_batch(data=(t, Y)).success.all()
+
+    turns = [[fastest(work, 1)[0] for work in (loop, partial(batch, 1), partial(batch, 2))] for _ in range(6)]
+    theirs, one, two = 1e6 * np.min(turns, axis=0) / [1000, len(Y), len(Y)]
+    yield Figure("10,000 l1 fits: speed over `least_squares`", theirs / one, "≥ 4", f"{one:.0f} µs and {theirs:.0f} µs")
+    yield Figure("10,000 l1 fits: 2 threads over 1", one / two, "≥ 1.6", f"{two:.0f} µs and {one:.0f} µs")
+
+
+def ill_conditioned() -> Iterator[Figure]:
+    import peers
+
+    ratios = []
+    for n, order, weight in ((1000, 3, 1e4), (10_000, 2, 1e4), (10_000, 3, 1e6), (30_000, 3, 1e7)):
+        A, b = trend(n, order, weight)
+        ours, result = fastest(
+            lambda A=A, b=b: nm.minimize(nm.Linear(A, b), np.zeros(A.shape[1]), "sum_abs", threads=1)
+        )
+        theirs, x = fastest(peers.clarabel_epigraph(A, b, "sum_abs"), 2)
+        assert result.success and reaches(result.fun, reached := abs(A @ x - b).sum())
+        ratios.append(theirs / ours)
+        detail = f"{ours:.3f} s and {theirs:.2f} s; F = {result.fun:.7g} and {reached:.7g}"
+        yield Figure(f"speed over Clarabel, trend of {n:,} points, order {order}", theirs / ours, "", detail)
+    yield Figure("speed over Clarabel, the four trends", geometric_mean(ratios), "≥ 3")
+    for count, n in ((100, 1000), (400, 2000)):
+        A, signal = sparse_signal(count, n, count // 10)
+        posed = {"x0": np.zeros(n), "objective": "sum_abs", "constraints": LinearConstraint(A, A @ signal, A @ signal)}
+        ours, result = fastest(lambda n=n, posed=posed: nm.minimize(nm.Linear(sp.eye_array(n)), **posed, threads=1))
+        theirs = min(fastest(peers.highs_basis_pursuit(A, A @ signal, way), 2)[0] for way in ("simplex", "ipm"))
+        assert result.success and reaches(result.fun, abs(signal).sum())
+        detail = f"{ours:.3f} s and {theirs:.2f} s"
+        yield Figure(f"speed over HiGHS, basis pursuit, {count} × {n}", theirs / ours, "≥ 3", detail)
 
 
 def ipopt() -> Iterator[Figure]:
@@ -348,7 +395,21 @@ def start_up() -> Iterator[Figure]:
 
 PARTS = {
     part.__name__: part
-    for part in (suites, methods, fortran, large, threads, groups, warm_start, ipopt, linear, factorization, start_up)
+    for part in (
+        suites,
+        methods,
+        fortran,
+        large,
+        threads,
+        groups,
+        warm_start,
+        batches,
+        ipopt,
+        linear,
+        ill_conditioned,
+        factorization,
+        start_up,
+    )
 }
 
 

@@ -1,6 +1,6 @@
 """Problems that are solved again after every datum has changed by about 1% of itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -110,14 +110,27 @@ FAMILIES = _families()
 STUBBORN_FAMILIES = _stubborn_families()
 
 
-def refits(family: Family, objective: str, count: int) -> list[tuple[nm.Result, nm.Result]]:
-    """The results from a warm and from a cold start, for several sets of data."""
-    random, results = np.random.default_rng(1), []
-    solve = partial(
-        nm.minimize, x0=family.x0, objective=objective, bounds=family.bounds, constraints=family.constraints
-    )
+def prepared(family: Family, objective: str, count: int) -> Iterator[tuple[Callable[..., nm.Result], nm.Result]]:
+    """For several sets of data: a call that solves for them, and the result for the data before the change."""
+    random, fun = np.random.default_rng(1), family.elements(family.signal)
+    solver = nm.Solver(fun, family.x0, objective, bounds=family.bounds, constraints=family.constraints, threads=1)
     for _ in range(count):
         y = family.signal + family.noise * random.normal(size=family.signal.size)
-        earlier, changed = solve(family.elements(y)), y * (1 + 0.01 * family.change(random, y.size))
-        results.append((solve(family.elements(changed), warm_start=earlier), solve(family.elements(changed))))
-    return results
+        changed = y * (1 + 0.01 * family.change(random, y.size))
+        before, after = ([data, None] if isinstance(fun, list) else data for data in (y, changed))
+        yield partial(solver.solve, data=after), solver.solve(data=before)
+
+
+def refits(family: Family, objective: str, count: int) -> list[tuple[nm.Result, nm.Result]]:
+    """The results from a warm and from a cold start."""
+    return [(solve(warm_start=earlier), solve()) for solve, earlier in prepared(family, objective, count)]
+
+
+def time_ratio(family: Family, objective: str, count: int) -> tuple[float, float]:
+    """Warm over cold, and the cold seconds. The two take turns, so that both meet the same load on the machine."""
+    least = [
+        np.min([(solve(warm_start=earlier).seconds, solve().seconds) for _ in range(5)], axis=0)
+        for solve, earlier in prepared(family, objective, count)
+    ]
+    warm, cold = np.mean(least, axis=0)
+    return warm / cold, cold

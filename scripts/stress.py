@@ -4,13 +4,17 @@
 
 The peers solve each problem in its natural units. nbminimax gets it with f scaled by 1e-10 to 1e10, and each variable
 by 1e-6 to 1e6. It solves each from a cold start, and again from its result for data that differ by 1%.
+The ill-conditioned families of `ill_conditioned` follow. COUNT is the number of problems in each of the three runs.
 """
 
 import sys
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import clarabel
+import ill_conditioned
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, linprog
@@ -144,17 +148,23 @@ def outcome(seed: int, warm: bool = False) -> str:
     return "solved" if nm.verify(fun, result, **problem) else "solved, but not verified"
 
 
-def passes(count: int, warm: bool) -> bool:
-    start = "warm" if warm else "cold"
+RUNS = {
+    "cold": (outcome, 2100, 0.995),
+    "warm": (partial(outcome, warm=True), 2100, 0.995),
+    "ill-conditioned": (ill_conditioned.outcome, 3200, 0.99),
+}
+
+
+def passes(name: str, judge: Callable[[int], str], count: int, share: float) -> bool:
     tally: Counter[str] = Counter()
-    for seed in range(count):
-        tally[verdict := outcome(seed, warm)] += 1
+    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else count):
+        tally[verdict := judge(seed)] += 1
         if verdict != "solved":
-            print(f"seed {seed}, {start}: {verdict}", flush=True)
-    print(start, dict(tally))
+            print(f"seed {seed}, {name}: {verdict}", flush=True)
+    print(name, dict(tally))
     judged = tally.total() - tally["no reference"]
-    return tally["solved"] >= 0.995 * judged and not any(kind.startswith(("crash", "false")) for kind in tally)
+    return tally["solved"] >= share * judged and not any(kind.startswith(("crash", "false")) for kind in tally)
 
 
 if __name__ == "__main__":
-    sys.exit(sum(not passes(int(sys.argv[1]) if len(sys.argv) > 1 else 2100, warm) for warm in (False, True)))
+    sys.exit(sum(not passes(name, *run) for name, run in RUNS.items()))

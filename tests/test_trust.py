@@ -22,7 +22,7 @@ from scipy.optimize import Bounds
 import nbminimax as nm
 from nbminimax import Status
 from nbminimax._native import threads
-from nbminimax._solver import workspace
+from nbminimax._solver import derivatives
 
 VALLEY = nm.problems.load("test15", 1, 200)  # takes hundreds of iterations
 
@@ -144,7 +144,7 @@ def test_ctrl_c(plain):
 
 
 def test_the_same_bits_from_any_threads(monkeypatch):
-    monkeypatch.setattr(workspace, "COSTLY_SWEEP", 0)
+    monkeypatch.setattr(derivatives, "COSTLY_SWEEP", 0)
     problems = [nm.problems.load("test15", number, 1000) for number in (4, 16, 9, 4)]
 
     def solve(problem, threads=1):
@@ -172,7 +172,7 @@ def test_threads_report_the_first_element_that_fails(monkeypatch):
             raise ValueError("no value here")
         return x[0] ** 2
 
-    monkeypatch.setattr(workspace, "COSTLY_SWEEP", 0)
+    monkeypatch.setattr(derivatives, "COSTLY_SWEEP", 0)
     for _ in range(20):
         with pytest.raises(ValueError, match="no value here") as raised:
             nm.minimize(nm.Elements(fragile, 6000), [1.0], threads=2)

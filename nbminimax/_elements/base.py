@@ -1,6 +1,7 @@
 """What all element sets have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -10,12 +11,16 @@ import scipy.sparse as sp
 from .._inputs import vector
 from .._native import Reals
 from .._sparse.rows import Pattern, first_outside
-from .differences import with_difference_gradients
+from .differences import gradient_error, lengthen_steps, with_difference_gradients
 from .source import GRADIENTS, VALUES, Box, Source, sweep
 
 
 class PatternGrew(Exception):
     """A set met a derivative outside the pattern in use. Asked again, it reports a larger one."""
+
+
+class CannotCompile(Exception):
+    """Its text is the reason."""
 
 
 class FinalPattern(Pattern):
@@ -67,6 +72,22 @@ class ElementSet:
             differentiable = source if source.gradients else with_difference_gradients(source, pattern, x, box)
             return pattern.matrix(evaluate(differentiable, GRADIENTS, x))
 
+    def _jacobians_near(self, x: Reals, box: Box) -> tuple[Callable[[Reals], sp.csr_array], float]:
+        """A function for the Jacobian near x, as exact as it can be had, and the relative error of any differences."""
+        pattern = self._first_pattern(x, box)
+        source = self._source(pattern, GRADIENTS)
+        if source.gradients or source.linear:
+            return lambda at: self._jacobian(at, box), 0.0
+        with self._evaluating(source):
+            differenced = with_difference_gradients(source, pattern, x, box)
+            lengthen_steps(differenced, x)
+
+        def jacobian(at: Reals) -> sp.csr_array:
+            with self._evaluating(source):
+                return pattern.matrix(evaluate(differenced, GRADIENTS, at))
+
+        return jacobian, gradient_error(differenced)
+
     def _first_pattern(self, x: Reals, box: Box) -> Pattern:
         """The pattern at a point that the user gave, where the declared one must hold."""
         pattern, declared = self._pattern(x, box), self._declared
@@ -89,6 +110,18 @@ class ElementSet:
     @abstractmethod
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         """Routines for one solve, with such derivatives up to `order` as the set has of its own."""
+
+    def _constant_jacobian(self) -> Reals | None:
+        """Its entries, if the set is linear."""
+        return None
+
+    def _arguments(self) -> Any:
+        """The data that a Solver may replace: a tuple of args, an array, or None."""
+        return None
+
+    def _with_data(self, data: Any) -> "ElementSet":
+        """The same set for other data of the same shapes."""
+        return self
 
     def _evaluating(self, source: Source) -> AbstractContextManager[None]:
         """Surrounds all use of a source: the place to take a lock, or to explain a failure."""

@@ -1,5 +1,6 @@
 """Elements that a plain Python function returns all at once."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +36,14 @@ class Vectorised(ElementSet):
             self._declared = fit_pattern(
                 declared_pattern(sparsity, "jac_sparsity", self.count, lists=False), "jac_sparsity", x.size
             )
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._args
+
+    def _with_data(self, data: tuple[Any, ...]) -> "Vectorised":
+        other = copy.copy(self)
+        other._args, other.calls = data, 0
+        return other
 
     def _call(self, x: Reals) -> Reals:
         self.calls += 1

@@ -1,5 +1,6 @@
 """Elements written as Numba-compilable Python."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +12,9 @@ from .._inputs import declared_pattern, fit_pattern, warn, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from . import sweeps
-from .base import ElementSet, FinalPattern
+from .base import CannotCompile, ElementSet, FinalPattern
 from .probing import probe_pattern
-from .routines import CannotCompile, Routines
+from .routines import Routines
 from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, failed_element, source_fields, sweep
 from .sweeps import WIDTH, Compiled, Trace
 
@@ -78,6 +79,14 @@ class Elements(ElementSet):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_routines": None}
 
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._args
+
+    def _with_data(self, data: tuple[Any, ...]) -> "Elements":
+        other = copy.copy(self)
+        other._args = tuple(_clean(arg, f"data[{i}]") for i, arg in enumerate(data))
+        return other
+
     def _compiled(self) -> Routines:
         if self._routines is None:
             columns = [isinstance(arg, np.ndarray) and arg.shape[1:] == (1,) for arg in self._args]
@@ -111,23 +120,28 @@ class Elements(ElementSet):
         # A variable that only meets zeros of the data is rightly left out.
         return declared.union(probe_pattern(self.values, x, box))
 
+    def _tracer(self, n: int, room: int) -> Trace:
+        """A source whose sweep finds the pattern, as far as there is room."""
+        routines, found = self._compiled(), Pattern(np.zeros(self.count + 1, np.int32), np.empty(room, np.int32), n)
+        log = np.zeros(2 * n + 3, np.int32)
+        return Trace(
+            values=routines.address(sweeps.trace),
+            collect=sweeps.collect.address,
+            data=routines.data,
+            branched=log[:1],
+            log=log[1:],
+            **source_fields(found),
+        )
+
     def _traced(self, x: Reals, expected: int) -> Pattern:
-        routines = self._compiled()
         room = max(expected, WIDTH * self.count)
         while True:
-            found = Pattern(np.zeros(self.count + 1, np.int32), np.empty(room, np.int32), x.size)
-            log = np.zeros(2 * x.size + 3, np.int32)  # its first word tells whether any element branched on x
-            trace = Trace(
-                values=routines.address(sweeps.trace),
-                collect=sweeps.collect.address,
-                data=routines.data,
-                log=log[1:],
-                **source_fields(found),
-            )
+            trace = self._tracer(x.size, room)
             with self._evaluating(trace):
                 sweep(trace, VALUES, 0, self.count, x, x)
-            if (entries := found.indptr.item(-1)) <= room:
-                return (Pattern if log.item(0) else FinalPattern)(found.indptr, found.indices[:entries], x.size)
+            if (entries := trace.indptr.item(-1)) <= room:
+                kind = Pattern if trace.branched.item() else FinalPattern
+                return kind(trace.indptr, trace.indices[:entries], x.size)
             room = entries
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:

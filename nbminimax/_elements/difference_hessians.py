@@ -25,7 +25,6 @@ class Kept(Wrapper):
     matrices: Reals
     x: Reals
     jacobian: Reals
-    calls: int
     s: ByPlace  # for one element: its step, its change of gradient, and its matrix times the step
     change: ByPlace
     product: ByPlace
@@ -140,7 +139,9 @@ def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: R
                 if b >= 0:
                     half = 0.5 * h.needed[k] / h.step[h.indices[p + b]]
                     for a in short(0, h.indptr[k + 1] - p):
-                        high, entry = max(a, b), half * (h.shifted[p + a] - jacobian[p + a])
+                        high, change = max(a, b), h.shifted[p + a] - jacobian[p + a]
+                        # Curvature that is mere noise would hide the valleys of nearly dependent columns.
+                        entry = 0.0 if abs(change) <= h.noise * abs(jacobian[p + a]) else half * change
                         target[start[k] + high * (high + 1) // 2 + min(a, b)] += 2 * entry if a == b else entry
             first = last + 1
 
@@ -187,6 +188,7 @@ def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x:
 @kernel
 def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     if h.calls == 0:
+        fill(h.matrices, 0.0)
         _first_look(h, x)
     inner_gradients(h, x, out)
     stale = 0

@@ -6,11 +6,14 @@ import numpy as np
 
 from .._native import Ints, Reals, kernel, record, short
 from .._sparse.rows import Pattern
-from .._sparse.vectors import copy
+from .._sparse.vectors import EPS, copy, fill_irregular
 from .source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
 
 STEP = 6e-6  # the cube root of the machine precision
+LONGER = 50  # the factor between the steps that are tried
 GOOD_ENOUGH = 3e-9  # relative disagreement between two steps that ends the search for a better one
+ALL_DIGITS = 1e-15  # the same where columns are nearly dependent. Long steps reach it in a linear function
+AFFINE = 2e-14  # the relative error within which values fit an affine function
 
 
 @record
@@ -31,6 +34,13 @@ class DifferenceGradients(Wrapper):
     relative: ByVariable  # the step as a part of |x|
     near: ByVariable  # the two displacements in use
     far: ByVariable
+    forward: bool  # use only the near displacement
+    error: float  # the largest relative error in a gradient, when the steps were last chosen
+    # While the values fit an affine function, its Jacobian serves. That has all its digits, and costs one sweep.
+    affine: bool
+    origin: ByVariable
+    f_origin: ByElement
+    constant: Reals
     f: ByElement
     f_near: ByElement
     f_far: ByElement
@@ -53,7 +63,7 @@ def colour_fields(pattern: Pattern) -> dict:
 
 
 def with_difference_gradients(
-    inner: Source, pattern: Pattern, x: Reals, box: Box, steps: tuple[Reals, Reals] | None = None
+    inner: Source, pattern: Pattern, x: Reals, box: Box, earlier: DifferenceGradients | None = None
 ) -> DifferenceGradients:
     source = DifferenceGradients(
         gradients=_gradients.address,
@@ -62,10 +72,39 @@ def with_difference_gradients(
         **wrapper_fields(inner, pattern, box),
         **colour_fields(pattern),
     )
-    source.step[:], source.relative[:] = steps or (STEP * np.where(x == 0, 1, np.abs(x)), STEP)
-    if not steps:
+    if earlier:
+        source.step[:], source.relative[:], source.error = earlier.step, earlier.relative, earlier.error
+    else:
+        source.step[:], source.relative[:] = STEP * np.where(x == 0, 1, np.abs(x)), STEP
         choose_steps(source, x)
+    _try_affine(source, x)
     return source
+
+
+def _try_affine(source: DifferenceGradients, x: Reals) -> None:
+    """If a second difference vanishes, take the Jacobian with steps as long as they can be."""
+    v = np.empty(x.size)
+    fill_irregular(v, 50, 100)
+    v *= np.maximum(source.step, source.relative * np.abs(x))
+    above, below = source.upper - x, x - source.lower
+    v = np.where(above >= below, np.minimum(v, above / 3), -np.minimum(v, below / 3))
+    f = np.empty((3, source.count))
+    for turn, values in enumerate(f):
+        sweep(source.inner, VALUES, 0, source.count, x + turn * v, values)
+    with np.errstate(all="ignore"):
+        if not np.all(abs(f[0] - 2 * f[1] + f[2]) <= 1e-9 * abs(f[2] - f[0]).max() + 10 * EPS * abs(f[0])):
+            return
+    short_steps = source.step.copy(), source.relative.copy(), source.error
+    lengthen_steps(source, x)
+    source.constant = np.empty(source.indices.size)
+    sweep(source, GRADIENTS, 0, source.count, x.copy(), source.constant)
+    source.affine, source.origin[:], source.f_origin[:] = source.error < AFFINE, x, f[0]
+    source.step[:], source.relative[:], source.error = short_steps
+
+
+def gradient_error(source: DifferenceGradients) -> float:
+    """The relative error that the differences leave in J, as far as it is rounding."""
+    return ALL_DIGITS if source.affine else min(source.error, GOOD_ENOUGH)
 
 
 def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
@@ -73,10 +112,12 @@ def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
 
     Returns whether any step changed.
     """
+    if source.affine:
+        return False
     start, relative = np.maximum(source.step, source.relative * np.abs(x)), source.relative.copy()
     source.relative[:] = 0
     best, error = start.copy(), _disagreement(source, x, start)
-    for factor in (1 / 50, 50):
+    for factor in (1 / LONGER, LONGER):
         walking, step = (error > GOOD_ENOUGH) & (best == start), start.copy()
         for _ in range(6):
             if not walking.any():
@@ -91,6 +132,29 @@ def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
             walking &= (better & (error > GOOD_ENOUGH)) | ((error > 1e-4) & reach)
     source.step[:] = best
     source.relative[:] = np.where(best == start, relative, np.minimum(STEP, best / np.maximum(np.abs(x), 1e-300)))
+    source.error = error.max(initial=0.0, where=error < np.inf)
+    return bool((best != start).any())
+
+
+def lengthen_steps(source: DifferenceGradients, x: Reals) -> bool:
+    """Give all their digits to the derivatives by variables that enter linearly. Returns whether any step changed.
+
+    Only for those do forward differences agree ever better as the step grows.
+    """
+    if source.affine:
+        return False
+    start, relative = np.maximum(source.step, source.relative * np.abs(x)), source.relative.copy()
+    source.relative[:], source.forward = 0, True
+    best, error = start.copy(), _disagreement(source, x, start)
+    walking = (error > ALL_DIGITS) & (error < 1e-3)
+    while (walking := walking & (LONGER * best < 0.5 * (source.upper - source.lower))).any():
+        trial = _disagreement(source, x, np.where(walking, LONGER * best, best))
+        walking &= trial < 0.3 * error
+        best[walking], error[walking] = LONGER * best[walking], trial[walking]
+        walking &= error > ALL_DIGITS
+    source.step[:], source.forward = best, False
+    source.relative[:] = np.where(best == start, relative, np.minimum(1, best / np.maximum(np.abs(x), 1e-300)))
+    source.error = min(source.error, error.max(initial=0.0, where=error < np.inf))
     return bool((best != start).any())
 
 
@@ -133,7 +197,26 @@ def _displaced_values(s: DifferenceGradients, x: Reals, c: int, displacement: Re
 
 
 @kernel
+def _still_affine(s: DifferenceGradients, x: Reals) -> bool:
+    for k in range(s.count):
+        misfit, terms = s.f[k] - s.f_origin[k], abs(s.f[k]) + abs(s.f_origin[k])
+        for p in short(s.indptr[k], s.indptr[k + 1]):
+            j = s.indices[p]
+            misfit -= s.constant[p] * (x[j] - s.origin[j])
+            terms += abs(s.constant[p]) * (abs(x[j]) + abs(s.origin[j]))
+        if not abs(misfit) <= AFFINE * terms:
+            return False
+    return True
+
+
+@kernel
 def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    copy(s.probe, x)
+    sweep(s.inner, VALUES, 0, s.count, s.probe, s.f)
+    s.affine = s.affine and _still_affine(s, x)
+    if s.affine:
+        copy(out, s.constant)
+        return
     for j in range(x.size):
         h, above, below = max(s.step[j], s.relative[j] * abs(x[j])), s.upper[j] - x[j], x[j] - s.lower[j]
         near, far = h, -h
@@ -141,8 +224,6 @@ def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Real
             near = min(h, above / 2) if above >= below else -min(h, below / 2)
             far = 2 * near
         s.near[j], s.far[j] = (x[j] + near) - x[j], (x[j] + far) - x[j]
-    copy(s.probe, x)
-    sweep(s.inner, VALUES, 0, s.count, s.probe, s.f)
     for c in range(s.colours):
         _displaced_values(s, x, c, s.near, s.f_near)
         _displaced_values(s, x, c, s.far, s.f_far)
@@ -151,7 +232,7 @@ def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Real
             if p >= s.indptr[k]:
                 near, far = s.near[s.indices[p]], s.far[s.indices[p]]
                 a, b = (s.f_near[k] - s.f[k]) / near, (s.f_far[k] - s.f[k]) / far
-                if abs(a) + abs(b) < math.inf:
+                if abs(a) + abs(b) < math.inf and not s.forward:
                     out[p] = (a * far - b * near) / (far - near)  # the slope of the parabola through three points
                 else:  # one side is outside the function's domain, or the variable is fixed
                     out[p] = a if abs(a) < math.inf else b if far != 0 else 0.0

@@ -19,7 +19,7 @@ from .._native.compiler import compile_function
 from .._native.functions import is_own, with_globals
 from .._native.lowering import I64
 from .autodiff import variables
-from .routines import CannotCompile
+from .base import CannotCompile
 
 
 def _jitted(function: Any, done: dict[Any, Any], inline: bool = False) -> Any:

@@ -1,5 +1,6 @@
 """Linear elements."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ class Linear(ElementSet):
     b : array_like of shape (count,), or float
     """
 
+    _thread_safe = True
+
     def __init__(self, A: Any, b: Any = 0.0) -> None:
         if sp.issparse(A):
             matrix = sparse_rows(A, "A")
@@ -55,6 +58,17 @@ class Linear(ElementSet):
             self._entries, self._data = Pattern.of(matrix), matrix.data
         else:
             self._entries, self._data = Pattern.full(*matrix.shape), matrix.flatten()
+
+    def _constant_jacobian(self) -> Reals:
+        return self._data
+
+    def _arguments(self) -> Reals:
+        return self._b
+
+    def _with_data(self, data: Any) -> "Linear":
+        other = copy.copy(self)
+        other._b = spread(data, "data", self.count)
+        return other
 
     def values(self, x: Any) -> Reals:
         point = vector(x, "x", finite=False)

@@ -9,13 +9,10 @@ import numpy as np
 
 from .._native import cache
 from .._native.functions import is_own, names_in
+from .base import CannotCompile
 
 _lock = threading.RLock()
 _known: dict[Any, Any] = {}  # the address and its owner, or the reason why there is none
-
-
-class CannotCompile(Exception):
-    """Its text is the reason."""
 
 
 def _frozen(value: Any, seen: set[int]) -> Any:

@@ -49,6 +49,7 @@ class Source(Record):
     hessians: int
     linear: bool  # the Jacobian is constant, and in place from the start
     whole: bool  # the routines cannot sweep less than all elements
+    calls: int  # of `hessians`, in a source that learns from one to the next
     y: Reals
     offset: Ints
     curvature: Reals

@@ -14,6 +14,8 @@ from .source import VALUES, Source, sweep
 @record
 class Stack(Record):
     sources: list[Source]
+    quasi_newton: list[Source]  # the same with updates in place of dear Hessians; empty if none is
+    approximate: bool  # whether those are in use
     first: Ints  # source s holds the elements first[s] to first[s + 1]
     curved: bool  # whether any is not linear
     jacobian: Rows
@@ -42,7 +44,7 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
     fill(stack.curvature, 0.0)
     a = stack.jacobian
     for s in range(stack.first.size - 1):
-        source = stack.sources[s]
+        source = stack.quasi_newton[s] if stack.approximate else stack.sources[s]
         if not source.linear:
             copy(stack.probe, x)
             sweep(
@@ -58,6 +60,16 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
             if not abs(stack.curvature[t]) < math.inf:
                 stack.curvature[t] = 0.0
     return all_finite(a.data)
+
+
+@kernel
+def forget(stack: Stack) -> None:
+    """Let the sources start afresh, with none of the curvature that they have kept."""
+    stack.approximate = stack.quasi_newton.size > 0
+    for s in range(stack.sources.size):
+        stack.sources[s].calls = 0
+    for s in range(stack.quasi_newton.size):
+        stack.quasi_newton[s].calls = 0
 
 
 @kernel

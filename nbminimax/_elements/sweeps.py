@@ -26,6 +26,7 @@ class Compiled(Source):
 class Trace(Compiled):
     """Its `indptr` and `indices` receive the variables on which the elements depend, as far as there is room."""
 
+    branched: Ints  # one word, just before the log: whether any element has branched on x
     log: Ints
     collect: int
 

@@ -4,6 +4,7 @@ import math
 
 from .._elements.stack import curvature_diagonal
 from .._native import Reals, kernel, short
+from .._objective.pieces import Pieces, Point
 from .._sparse.vectors import max_abs, sum_abs, total
 from .run import Run
 
@@ -11,26 +12,25 @@ UNEVEN = 1e4  # variables whose effects differ by less are taken to have the sam
 
 
 @kernel
-def objective_elements(run: Run) -> int:
-    pieces = run.pieces
-    return pieces.element[pieces.start[pieces.priced]] if pieces.priced < pieces.groups else run.point.f.size
+def objective_elements(pieces: Pieces, point: Point) -> int:
+    return pieces.element[pieces.start[pieces.terms]] if pieces.terms < pieces.groups else point.f.size
 
 
 @kernel
-def size_of_values(run: Run) -> float:
+def size_of_values(pieces: Pieces, point: Point) -> float:
     """The size of F if every piece had the mean magnitude, and what meeting the constraints may add to it."""
-    pieces, f, count = run.pieces, run.point.f, run.pieces.start[run.pieces.priced]
+    f, count = point.f, pieces.start[pieces.terms]
     magnitude = 0.0
     for p in short(0, count):
         magnitude += abs(pieces.slope[p] * f[pieces.element[p]])
-    return total(run.point.w[: pieces.priced]) * magnitude / count + 0.1 * (run.point.penalised - run.point.objective)
+    return total(point.w[: pieces.terms]) * magnitude / count + 0.1 * (point.penalised - point.objective)
 
 
 @kernel
 def _find_effects(run: Run, effect: Reals) -> float:
     """By variable: its largest effect on an element, curvature included. Returns the typical size of an element."""
-    a, x, m = run.stack.jacobian, run.point.x, objective_elements(run)
-    typical, weight = sum_abs(run.point.f[:m]) / m, total(run.point.w[: run.pieces.priced])
+    a, x, m = run.stack.jacobian, run.iterate.x, objective_elements(run.pieces, run.iterate)
+    typical, weight = sum_abs(run.iterate.f[:m]) / m, total(run.iterate.w[: run.pieces.terms])
     curvature_diagonal(run.stack, effect)
     stretch = typical / max(max_abs(run.stack.y[:m]), 1e-8 * weight / m)
     for j in range(x.size):
@@ -49,7 +49,7 @@ def find_scales(run: Run) -> None:
     A linear problem shows each variable's unit exactly: the move that changes an element by its own size. In a curved
     one an effect can be small by accident, so the variables share one unit unless that is plainly too long for some.
     """
-    effect, unit, x = run.spare, run.unit, run.point.x
+    effect, unit, x = run.work, run.scales.unit, run.iterate.x
     typical, shared, least, reach = _find_effects(run, effect), max(1.0, max_abs(x)), math.inf, 0.0
     for j in range(x.size):
         least = min(least, effect[j]) if effect[j] > 0 else least
@@ -61,8 +61,9 @@ def find_scales(run: Run) -> None:
         elif typical > 0 and effect[j] > 0 and uneven:
             unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
         reach += unit[j] * effect[j] / x.size
-    run.start_value = run.start_value if run.nit else run.point.objective
-    if run.size == 0:  # a resumed run keeps that of the true start
+    if run.scales.size == 0:  # a resumed run keeps that of the true start
         # F may be small at the start by accident, or because it is nearly solved.
-        run.size = max(size_of_values(run), 1e-3 * total(run.point.w[: run.pieces.priced]) * reach)
-        run.size = run.size if run.size > 0 else 1.0
+        run.scales.size = max(
+            size_of_values(run.pieces, run.iterate), 1e-3 * total(run.iterate.w[: run.pieces.terms]) * reach
+        )
+        run.scales.size = run.scales.size if run.scales.size > 0 else 1.0

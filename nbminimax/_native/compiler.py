@@ -9,15 +9,14 @@ from numba.extending import lower_builtin
 from . import lowering
 from .cache import LINKED, processor
 from .functions import with_globals
-from .kernels import Kernel
-from .primitives import Primitive
+from .primitives import Compilable, Primitive
 
 SMALL = 120  # lines of LLVM code
 processor()  # readies LLVM for the inline assembly in `short`
 
 
 @cache
-def _callee(kernel: Kernel) -> Any:
+def _callee(kernel: Compilable) -> Any:
     """A small kernel is handed to Numba, which inlines it. A large one is called by name: Numba would otherwise
     optimise and emit it again in every function above it, which takes most of the time to compile."""
     (result,) = kernel.compiled.overloads.values()
@@ -35,22 +34,27 @@ def _callee(kernel: Kernel) -> Any:
     return name
 
 
-def compile_function(function: Any, primitives: dict[str, Any], reorder: bool = False, **options: Any) -> Any:
-    """Compile for the annotated types. `primitives` gives code to those that `lowering` does not define."""
+def compile_function(
+    function: Any, primitives: dict[str, Any], liberties: tuple[str, ...] = ("contract",), **options: Any
+) -> Any:
+    """Compile for the annotated types, with LLVM's fast-math flags `liberties`.
+
+    `primitives` gives code to those that `lowering` does not define.
+    """
 
     def as_numba(value: Any) -> Any:
         if isinstance(value, Primitive):
             return primitives[value.name] if value.name in primitives else getattr(lowering, value.name)
-        return _callee(value) if isinstance(value, Kernel) else value
+        return _callee(value) if isinstance(value, Compilable) else value
 
     *kinds, returns = map(lowering.numba_type, function.__annotations__.values())
     extrema = {"max": lowering.larger, "min": lowering.smaller}
-    if reorder:
+    if "reassoc" in liberties:
         extrema = {"max": lowering.any_larger, "min": lowering.any_smaller}
     return numba.njit(
         returns(*kinds),
         error_model="numpy",
-        fastmath={"contract", "reassoc", "nsz"} if reorder else {"contract"},
+        fastmath=set(liberties),
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         **options,

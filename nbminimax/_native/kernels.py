@@ -12,6 +12,7 @@ from functools import cached_property, update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
+from .primitives import Compilable
 from .records import DTYPES, SCALARS, check_array, data_address
 
 P = ParamSpec("P")
@@ -55,12 +56,12 @@ def _prototype(kinds: list[Any]) -> Any:
     return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *words)
 
 
-class Kernel(Generic[P, T]):
+class Kernel(Compilable, Generic[P, T]):
     """A function compiled for the types in its annotations. Calling it from Python releases the GIL."""
 
-    def __init__(self, function: Callable[P, T], reorder: bool = False) -> None:
+    def __init__(self, function: Callable[P, T], liberties: tuple[str, ...]) -> None:
         update_wrapper(self, function)
-        self.function, self.reorder = function, reorder
+        self.function, self.liberties = function, liberties
         *self.kinds, self.returns = function.__annotations__.values()
         self._arrays = [(place, DTYPES[kind]) for place, kind in enumerate(self.kinds) if kind in DTYPES][::-1]
         self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
@@ -70,7 +71,7 @@ class Kernel(Generic[P, T]):
         """The Numba dispatcher."""
         from .compiler import compile_function
 
-        return compile_function(self.function, {}, self.reorder, _nrt=False, no_rewrites=True)
+        return compile_function(self.function, {}, self.liberties, _nrt=False, no_rewrites=True)
 
     @cached_property
     def address(self) -> int:
@@ -94,7 +95,12 @@ class Kernel(Generic[P, T]):
 
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
-    return Kernel(function)
+    return Kernel(function, ("contract",))
+
+
+def verbatim(function: Callable[P, T]) -> Kernel[P, T]:
+    """A kernel that rounds after every operation as written, so that it can compute its own rounding errors."""
+    return Kernel(function, ())
 
 
 def reduction(function: Callable[P, T]) -> Kernel[P, T]:
@@ -102,7 +108,7 @@ def reduction(function: Callable[P, T]) -> Kernel[P, T]:
 
     Formulas arranged to avoid cancellation do not belong in one, and its `max` and `min` may drop a NaN.
     """
-    return Kernel(function, reorder=True)
+    return Kernel(function, ("contract", "reassoc", "nsz"))
 
 
 class Callback:

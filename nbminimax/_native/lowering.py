@@ -62,6 +62,8 @@ def numba_type(kind: Any) -> Any:
         return Span(from_dtype(DTYPES[kind]))
     if get_origin(kind) is list:
         return Span(RecordType(get_args(kind)[0]))
+    if get_origin(kind) is tuple:
+        return types.Tuple([numba_type(item) for item in get_args(kind)])
     simple = {None: types.none, int: types.int64, bool: types.boolean, float: types.float64}
     return simple[kind] if kind in simple else RecordType(kind)
 
@@ -202,9 +204,9 @@ def invoke(typing: Any, address: Any, *args: Any) -> Any:
         status = builder.call(callee, [builder.bitcast(result, BYTES.as_pointer()), builder.function.args[1], *words])
         with cgutils.if_unlikely(builder, builder.icmp_signed(">", status, I32(0))):
             builder.ret(status)
-        return context.get_dummy_value()
+        return builder.extract_value(builder.load(result), 0)
 
-    return types.none(types.int64, types.StarArgTuple.from_types(kinds)), emit
+    return types.int64(types.int64, types.StarArgTuple.from_types(kinds)), emit
 
 
 @intrinsic
@@ -233,6 +235,11 @@ def bits(typing: Any, value: Any) -> Any:
 @intrinsic
 def from_bits(typing: Any, value: Any) -> Any:
     return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(args[0], F64)
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    return types.float64(*[types.float64] * 3), lambda context, builder, signature, args: builder.fma(*args)
 
 
 def _chooser(comparison: str, flags: tuple[str, ...]) -> Any:

@@ -3,6 +3,12 @@
 from typing import Any
 
 
+class Compilable:
+    """A function that kernels can call."""
+
+    compiled: Any  # its Numba dispatcher
+
+
 class Primitive:
     def __init__(self, name: str) -> None:
         self.name = name
@@ -11,13 +17,16 @@ class Primitive:
         raise TypeError(f"{self.name} can only be called from a kernel")
 
 
-# invoke(address, *args) calls a kernel or a Callback that returns nothing. If that fails, so does the caller.
+# invoke(address, *args) calls a kernel or a Callback, and gives the integer that it returns, if any.
+# If it fails, so does the caller.
 invoke = Primitive("invoke")
 # call_fortran(address, *args) passes every argument by reference, integers as 32 bits.
 call_fortran = Primitive("call_fortran")
 # The 64 bits of a float as an integer, and back.
 bits = Primitive("bits")
 from_bits = Primitive("from_bits")
+# fma(a, b, c) is a b + c with one rounding.
+fma = Primitive("fma")
 # short(start, stop) is range(start, stop) for a few turns, where unrolling or vectorising would cost more than it
 # saves.
 short = Primitive("short")

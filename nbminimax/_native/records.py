@@ -61,10 +61,19 @@ class Record(ctypes.Structure):
             elif sort == _TABLE:
                 value = np.zeros((form, value), dtype)
             elif sort == _LIST:
-                value = np.array([ctypes.addressof(item) for item in self.keep(value)], dtype)
+                held["_items_of_" + name], value = value, np.array([item.address for item in value], dtype)
             # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
             setattr(self, word, id(value))
             held[name] = value
+
+    def point_to(self, name: str, owner: "Record") -> None:
+        """Set a field to a record that keeps this one alive, without the cycle that would hold their memory."""
+        setattr(self, self._layout[name][1], id(owner))
+
+    @property
+    def address(self) -> int:
+        """Stands for the record among the arguments of `invoke`."""
+        return ctypes.addressof(self)
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""

@@ -72,7 +72,7 @@ def merit_at_heights(pieces: Pieces, point: Point, mu: float) -> float:
 @kernel
 def _outer_step(pieces: Pieces, point: Point, mu: float) -> float:
     """Newton's step in z on B. Returns the largest relative residual of the equations for z."""
-    m, residual = pieces.priced, 0.0
+    m, residual = pieces.terms, 0.0
     copy(pieces.matrix, point.hessian)
     for i in range(m):
         u, v = 0.0, 0.0
@@ -93,7 +93,7 @@ def _outer_step(pieces: Pieces, point: Point, mu: float) -> float:
 @kernel
 def _settle_outer(pieces: Pieces, point: Point, mu: float) -> None:
     """Damped Newton on B in z, from heights that are right for the weights at z = F."""
-    heights, step = point.height[: pieces.priced], pieces.step
+    heights, step = point.height[: pieces.terms], pieces.step
     for _ in range(200):  # a steep h may lie far below the first guess, where Newton's steps would be short
         add(heights, -0.5, heights)
         lower = merit_at_heights(pieces, point, mu)

@@ -1,6 +1,7 @@
 """Laying out an objective, constraints and bounds as pieces."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .barriers import centre_barrier, centre_softmax
 from .logarithmic import centre_logarithmic
 from .objective import NAMED, Objective, Outer, outer_derivatives
 from .pieces import LOG, SOFTMAX, Pieces, Point
+
+P = TypeVar("P", bound=Point)
 
 
 class Groups(NamedTuple):
@@ -77,16 +80,18 @@ def _with_penalties(groups: Groups, first: int, limits: Box) -> Groups:
     return Groups._make(np.r_[old, new] for old, new in zip(groups, added, strict=True))
 
 
-def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box | None) -> tuple[Pieces, Reals]:
-    """The pieces, and the groups' weights. `f` holds the objective's elements at the start."""
-    groups, shortcuts = _named(objective, f.size) if isinstance(objective, str) else _general(objective)
-    priced = groups.weight.size
+def lay_out(
+    objective: str | Objective, count: int, values: Callable[[], Reals], box: Box | None, limits: Box | None
+) -> tuple[Pieces, Reals]:
+    """The pieces, and the groups' weights. `values` gives the objective's `count` elements at the start."""
+    groups, shortcuts = _named(objective, count) if isinstance(objective, str) else _general(objective)
+    terms = groups.weight.size
     if limits is not None:
-        groups = _with_penalties(groups, f.size, limits)
-        shortcuts["competing"] += _competing(np.diff(groups.start[priced:]))
+        groups = _with_penalties(groups, count, limits)
+        shortcuts["competing"] += _competing(np.diff(groups.start[terms:]))
     start, element, slope, offset, weight = groups
     pieces = Pieces(
-        groups=weight.size, priced=priced, start=start, element=element, slope=slope, offset=offset, **shortcuts
+        groups=weight.size, terms=terms, start=start, element=element, slope=slope, offset=offset, **shortcuts
     )
     if box is not None:
         above, below = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.upper, box.lower))
@@ -97,8 +102,8 @@ def lay_out(objective: str | Objective, f: Reals, box: Box | None, limits: Box |
         )
         pieces.competing += pieces.variable.size
     if isinstance(objective, Objective) and objective.outer:
-        own = slice(start[priced])
-        _attach_outer(pieces, objective.outer, np.maximum.reduceat(slope[own] * f[element[own]], start[:priced]))
+        own = slice(start[terms])
+        _attach_outer(pieces, objective.outer, np.maximum.reduceat(slope[own] * values()[element[own]], start[:terms]))
     return pieces, weight
 
 
@@ -133,8 +138,8 @@ def choose_barrier(pieces: Pieces, barrier: int) -> None:
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 
-def new_point(pieces: Pieces, weight: Reals, x: Reals, f: Reals) -> Point:
-    point = Point(x=x.copy(), f=f.copy(), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size)
+def new_point(kind: type[P], pieces: Pieces, weight: Reals, n: int, m: int) -> P:
+    point = kind(x=np.empty(n), f=np.empty(m), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size)
     if pieces.outer:
         point.fill(w=weight.copy(), hessian=np.zeros(pieces.matrix.size))
     return point

@@ -19,7 +19,7 @@ ByGroup = Annotated[Reals, "by_group"]
 @record
 class Pieces(Record):
     groups: int
-    priced: int  # the groups of the objective itself
+    terms: int  # the groups of the objective itself
     start: Ints  # group i holds the pieces start[i] to start[i + 1]
     element: Ints
     variable: Ints
@@ -101,8 +101,8 @@ def apply_outer(pieces: Pieces, point: Point, lift: float) -> float:
         return dot(point.w, point.top) + (lift * dot(point.w, point.height) if lift else 0.0)
     for i in range(pieces.groups):
         pieces.z[i] = point.top[i] + (lift * point.height[i] if lift else 0.0)
-    invoke(pieces.outer, pieces.z[: pieces.priced], pieces.h, point.w[: pieces.priced], point.hessian)
-    return pieces.h[0] + dot(point.w[pieces.priced :], pieces.z[pieces.priced :])
+    invoke(pieces.outer, pieces.z[: pieces.terms], pieces.h, point.w[: pieces.terms], point.hessian)
+    return pieces.h[0] + dot(point.w[pieces.terms :], pieces.z[pieces.terms :])
 
 
 @kernel
@@ -110,7 +110,7 @@ def measure(pieces: Pieces, point: Point) -> bool:
     """From x and f, find the F_i, F, and the slacks for z_i = F_i. False unless x is strictly within its bounds."""
     s, top, offset = point.s, point.top, pieces.offset
     to_pieces(pieces, point.f, point.x, s)
-    for p in range(pieces.start[pieces.priced], s.size):  # the objective's own pieces have none
+    for p in range(pieces.start[pieces.terms], s.size):  # the objective's own pieces have none
         s[p] += offset[p]
     for i in range(pieces.pairs):
         a, b = s[2 * i], s[2 * i + 1]
@@ -126,8 +126,8 @@ def measure(pieces: Pieces, point: Point) -> bool:
         s[p] = -s[p]
         inside &= s[p] > 0
     point.penalised = point.objective = apply_outer(pieces, point, 0.0)
-    if pieces.priced < pieces.groups:
-        point.objective = pieces.h[0] if pieces.outer else dot(top[: pieces.priced], point.w)
+    if pieces.terms < pieces.groups:
+        point.objective = pieces.h[0] if pieces.outer else dot(top[: pieces.terms], point.w)
     return inside
 
 

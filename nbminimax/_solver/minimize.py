@@ -2,18 +2,10 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Any
 
-import numpy as np
-
-from .._inputs import vector
-from .posing import Posed, pose
 from .result import Result
-from .settings import Settings, read_settings
-from .solve import Effort, Solve
-from .starting import Warm
-from .watch import Watch
+from .solver import Solver, start_of
 
 
 def minimize(
@@ -89,53 +81,21 @@ def minimize(
     1.0
     """
     started = time.perf_counter()
-    settings = read_settings(method, hessian, tol, max_iter, time_limit, threads, options)
-    if verbose not in (0, 1, 2):
-        raise ValueError(f"verbose must be 0, 1 or 2, not {verbose!r}")
-    if warm_start is not None:
-        if not isinstance(warm_start, Mapping) or warm_start.get("x") is None:
-            raise TypeError("warm_start must be the result of an earlier solve")
-        x0 = vector(warm_start["x"], "warm_start.x", None if x0 is None else vector(x0, "x0").size)
-    posed = pose(fun, x0, objective, jac, jac_sparsity, args, bounds, constraints)
-    return solve_posed(posed, settings, started, _warm(warm_start, posed), callback, verbose)[0]
-
-
-def solve_posed(
-    posed: Posed, settings: Settings, started: float, warm: Warm | None = None, callback: Any = None, verbose: int = 0
-) -> tuple[Result, Effort]:
-    if settings.method != "primal-dual" and posed.constraints:
-        raise ValueError(f"the {settings.method} method cannot handle constraints: use method='primal-dual'")
-    if settings.method == "bundle" and np.isfinite([posed.box.lower, posed.box.upper] if posed.bounded else []).any():
-        raise ValueError("the bundle method cannot handle bounds: use method='primal-dual'")
-    max_iter = 10_000 + 10 * posed.x0.size if settings.max_iter is None else settings.max_iter
-    with _display(verbose) as display:
-        solve = Solve(posed, settings, Watch(started, settings.time_limit, max_iter, callback, display))
-        result = solve.result(warm)
-        if display:
-            display.finish(result)
-    return result, solve.effort
-
-
-def _display(verbose: int) -> Any:
-    if not verbose:
-        return nullcontext()
-    from .._ui.progress import Display
-
-    return Display(every_iteration=verbose == 2)
-
-
-def _warm(earlier: Mapping[str, Any] | None, posed: Posed) -> Warm | None:
-    """The earlier multipliers, with zeros for those of elements or constraints that have changed in number."""
-    if earlier is None:
-        return None
-    y, first = np.zeros(posed.first[-1]), posed.first[len(posed.sets) - posed.constraints :]
-    parts = [earlier.get("multipliers", ()), *earlier.get("constraint_multipliers", ())]
-    for part, begin, end in zip(parts, [0, *first], first, strict=False):
-        if len(part) == end - begin:
-            y[begin:end] = vector(part, "the multipliers of warm_start")
-    return Warm(
-        y,
-        vector(
-            earlier.get("bound_multipliers", np.zeros(posed.x0.size)), "warm_start.bound_multipliers", posed.x0.size
-        ),
+    solver = Solver(
+        fun,
+        start_of(warm_start, x0),
+        objective,
+        jac=jac,
+        jac_sparsity=jac_sparsity,
+        args=args,
+        bounds=bounds,
+        constraints=constraints,
+        method=method,
+        hessian=hessian,
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        threads=threads,
+        options=options,
     )
+    return solver._solve_as_prepared(started, warm_start, callback, verbose)[0]

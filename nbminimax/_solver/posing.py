@@ -13,7 +13,7 @@ from .._elements.base import ElementSet
 from .._elements.callables import Vectorised
 from .._elements.linear import Linear
 from .._elements.source import Box
-from .._inputs import spread, vector
+from .._inputs import first_not_finite, spread, vector
 from .._native import Reals
 from .._objective.objective import Objective, check_objective
 
@@ -33,6 +33,20 @@ class Posed:
     constraints: int
     first: list[int]  # set s holds the elements first[s] to first[s + 1]
 
+    @property
+    def own_sets(self) -> list[ElementSet]:
+        """Those of the objective."""
+        return self.sets[: len(self.sets) - self.constraints]
+
+    def require_finite(self, s: int, f: Reals) -> Reals:
+        """The values of set s at x0."""
+        if (k := first_not_finite(f)) is not None:
+            raise ValueError(
+                f"{self.name_of(self.first[s] + k)} is {f[k]} at x0"
+                + (self.sets[s]._blame_data() or ": start where all values are finite, and check the data for NaN")
+            )
+        return f
+
     def name_of(self, k: int) -> str:
         """What a user calls element k."""
         if k < self.count:
@@ -49,7 +63,8 @@ def pose(
         raise ValueError("x0 is empty")
     box = read_bounds(bounds, x.size)
     if bounds is not None:
-        x = _inside(x, box)
+        _fix_tight(box)
+        x = inside(x, box)
     sets = element_sets(fun, x, jac, jac_sparsity, args)
     names, count = ["fun"] * len(sets), sum(elements.count for elements in sets)
     check_objective(objective, count)
@@ -136,14 +151,19 @@ def _limits(lower: Any, upper: Any, size: int, name: str) -> Box:
     return box
 
 
-def _inside(x: Reals, box: Box) -> Reals:
-    """The barrier needs a start strictly inside. Limits with no number between them become equal."""
+def _fix_tight(box: Box) -> None:
+    """Limits with no number between them become equal."""
+    tight = np.nextafter(box.lower, np.inf) >= box.upper
+    box.upper[tight] = box.lower[tight]
+
+
+def inside(x: Reals, box: Box) -> Reals:
+    """The barrier needs a start strictly inside."""
     x = np.clip(x, box.lower, box.upper)
     margin = MARGIN * np.minimum(np.where(x == 0, 1, np.abs(x)), box.upper - box.lower)
-    x = np.where(x == box.lower, x + margin, np.where(x == box.upper, x - margin, x))
-    tight = (x <= box.lower) | (x >= box.upper)
-    box.lower[tight] = box.upper[tight] = x[tight]
-    return x
+    above = np.maximum(x + margin, np.nextafter(x, box.upper))
+    below = np.minimum(x - margin, np.nextafter(x, box.lower))
+    return np.where(x == box.lower, above, np.where(x == box.upper, below, x))
 
 
 def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, Any]:

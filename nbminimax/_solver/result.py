@@ -31,11 +31,16 @@ MESSAGES = {
     Status.ITERATION_LIMIT: "The iteration limit was reached. Raise max_iter, or go on with warm_start=result.",
     Status.TIME_LIMIT: "The time limit was reached. Raise time_limit, or go on with warm_start=result.",
     Status.STOPPED: "The callback stopped the run. Go on with warm_start=result.",
-    Status.STALLED: "No further progress is possible, but the point is not optimal. Check that every element is smooth "
-    "(put absolute values and maxima into the objective), add bounds where one is undefined, or try another start.",
+    Status.STALLED: "No further progress is possible, but the point is not confirmed as a minimum.",
     Status.UNBOUNDED: "F seems to fall without limit. Add bounds, "
     "or check the objective: 'max' takes no absolute values.",
 }
+ADVICE_IF_CURVED = (
+    "Check that every element is smooth (put absolute values and maxima into the objective), "
+    "add bounds where one is undefined, or try another start."
+)
+ADVICE_IF_LINEAR = "Rounding is at fault: scale the rows and columns alike, or choose a better conditioned basis."
+SUCCESSES = (Status.CONVERGED, Status.ACCEPTABLE)
 
 
 class Result(OptimizeResult):

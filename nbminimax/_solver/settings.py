@@ -63,6 +63,9 @@ class Settings:
     mu_min: float = 0.0
     memory_limit: float = 8e9
 
+    def iteration_limit(self, n: int) -> int:
+        return 10_000 + 10 * n if self.max_iter is None else self.max_iter
+
     @property
     def accuracy(self) -> float:
         """The relative accuracy that a success must prove."""

@@ -1,6 +1,7 @@
 """One solve: run the method, look again at what was assumed on the way, and report."""
 
 import operator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,27 +9,23 @@ import numpy as np
 
 from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
-from .._elements.differences import choose_steps
-from .._elements.source import VALUES
+from .._elements.differences import DifferenceGradients
+from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
-from .._methods.certificate import judge
-from .._methods.penalties import feasible
-from .._methods.run import Run
+from .._methods.default.state import PrimalDual
+from .._methods.run import STUCK
 from .._native import Reals
-from .._objective.pieces import to_elements
-from .._sparse.rows import multiply_transposed
 from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
-from .default_method import solve_primal_dual
+from .default import ready, solve_default, start_at
+from .derivatives import Derivatives
 from .posing import Posed
-from .result import MESSAGES, Result, Status
-from .settings import Settings
-from .starting import Warm
+from .report import Multipliers, net_multipliers, report
+from .result import SUCCESSES, Result, Status
+from .structure import Structure
 from .watch import Watch
-from .workspace import Workspace
 
-SUCCESSES = (Status.CONVERGED, Status.ACCEPTABLE)
 INTERRUPTED = (Status.TIME_LIMIT, Status.STOPPED)
-MOST_RESUMPTIONS = 3  # for better difference steps, or from a better point; a growing pattern has no limit
+MOST_RESUMPTIONS = 4  # for better difference steps; a growing pattern has no limit
 
 
 @dataclass
@@ -41,73 +38,86 @@ class Effort:
 
 
 class Solve:
-    def __init__(self, posed: Posed, settings: Settings, watch: Watch) -> None:
-        self.posed, self.settings, self.watch = posed, settings, watch
-        self.patterns = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
+    """The `posed` problem changes its x0, and the `structure` its pattern, when a run has to be resumed."""
+
+    def __init__(self, posed: Posed, structure: Structure, watch: Watch) -> None:
+        self.posed, self.structure, self.watch, self.hessian = posed, structure, watch, structure.settings.hessian
         self.tallies = np.zeros((len(posed.sets), 2), np.int64)
+        self.audited, self.audit_seconds = self.tallies.copy(), 0.0
         watch.sweeps = partial(_sweeps, posed, self.tallies)
-        self.size = 0.0  # of F at the true start, which resumed runs inherit
-        self.start_value = np.inf
-        self.resumptions = self.decompositions = 0
+        self.size = 0.0  # of F at the true start
+        self.resumptions = self.decompositions = self.restarts = 0
 
-    def result(self, warm: Warm | None) -> Result:
-        x = self.posed.x0
-        steps: dict[int, tuple[Reals, Reals]] = {}
+    def result(self, warm: Multipliers | None) -> Result:
+        differenced: dict[int, DifferenceGradients] = {}
         while True:
-            with Workspace(self.posed, self.settings, self.patterns, x, self.tallies, self.size, steps) as work:
-                work.build()
+            with ExitStack() as context:
+                derivatives = Derivatives(context, self.posed, self.structure, self.hessian, self.tallies, differenced)
+                f = derivatives.first_values()
                 try:
-                    run, status = self._run_method(work, warm)
-                    resume_at = None if status in INTERRUPTED else self._reconsider(work, run, status)
-                    if resume_at is None:
-                        return self._report(work, run, status)
-                    x, warm = resume_at, self._multipliers(work, run)
+                    run, status = self._run_method(derivatives, f, warm)
+                    self.size, self.decompositions = run.scales.size, self.decompositions + run.system.decompositions
+                    if status in INTERRUPTED or not self._must_resume(derivatives, run, status):
+                        return self._report(derivatives, run, status)
+                    x, warm = run.iterate.x.copy(), net_multipliers(run, self.posed)
                 except PatternGrew:
-                    x, warm = x if work.point is None else work.point.x.copy(), None
+                    x, warm = self.watch.x.copy() if self.watch.nit else self.posed.x0, None
                     self._grow_patterns(x)
-                steps = {s: (source.step, source.relative) for s, source in work.differenced.items()}
-                self.decompositions += work.system.decompositions
+                self.posed, differenced = replace(self.posed, x0=x), derivatives.differenced
 
-    def _run_method(self, work: Workspace, warm: Warm | None) -> tuple[Run, Status]:
-        if self.settings.method == "primal-dual":
-            run, status = solve_primal_dual(work, self.watch, warm)
-        else:
-            from .published_methods import solve_published
+    def effort(self, result: Result) -> Effort:
+        return Effort(*_sweeps(self.posed, self.tallies - self.audited), result.seconds - self.audit_seconds)
 
-            run, status = solve_published(work, self.watch, warm)
-        if not self.size:
-            self.size, self.start_value = run.size, run.start_value
-        return run, status
+    def _run_method(self, derivatives: Derivatives, f: Reals, warm: Multipliers | None) -> tuple[PrimalDual, Status]:
+        if self.structure.settings.method != "primal-dual":
+            from .published import Audited
+
+            method = Audited(derivatives, self.watch, f, warm is not None, self.size)
+            status = method.solve()
+            self.audited, self.audit_seconds = self.audited + method.tallies, self.audit_seconds + method.seconds
+            self.restarts += method.run.progress.restarts
+            return self.structure.default_run, status
+        derivatives.install_for_default_method()
+        run = ready(self.structure, warm, self.size)
+        if not start_at(run, self.posed.x0, f):
+            if not self.watch.nit:
+                raise derivatives.bad_gradient()
+            run.progress.outcome = STUCK  # a solve that has begun returns its best point
+        return run, solve_default(
+            run, self.watch, partial(self._review, derivatives) if derivatives.differenced else None
+        )
+
+    def _review(self, derivatives: Derivatives, x: Reals) -> None:
+        """Differences with a stale pattern or stale steps would make the run crawl, and never reach its end."""
+        if self._grow_patterns(x):
+            raise PatternGrew
+        derivatives.review_steps(x)
 
     def _grow_patterns(self, x: Reals) -> bool:
-        before, self.patterns = self.patterns, self.patterns.copy()
-        for s, elements in enumerate(self.posed.sets):
-            if not isinstance(before[s], FinalPattern):
-                self.patterns[s] = before[s].union(elements._pattern(x, self.posed.box))
-        return any(map(operator.is_not, before, self.patterns))
+        before, box = self.structure.patterns, self.posed.box
+        patterns = [
+            pattern if isinstance(pattern, FinalPattern) else pattern.union(elements._pattern(x, box))
+            for pattern, elements in zip(before, self.posed.sets, strict=True)
+        ]
+        if grown := any(map(operator.is_not, before, patterns)):
+            self.structure = Structure(self.posed, self.structure.settings, patterns)
+        return grown
 
-    def _reconsider(self, work: Workspace, run: Run, status: Status) -> Reals | None:
-        """The point from which to go on, if something that the run relied on does not hold where it ended."""
+    def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:
+        """Whether something that the run relied on does not hold where it ended."""
         if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED):
-            return None
-        x = run.point.x.copy()
+            return False
+        x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable
-            return x
-        if self.settings.hessian in ("auto", "exact") and self._wrong_hessian(x):
-            self.settings = replace(self.settings, hessian="differences")
-            return x
+            return True
+        if self.hessian in ("auto", "exact") and self._wrong_hessian(x):
+            self.hessian = "differences"
+            return True
         self.resumptions += 1
-        if self.resumptions > MOST_RESUMPTIONS or self.settings.method != "primal-dual" and status in SUCCESSES:
-            return None
-        if sum(choose_steps(source, x) for source in work.differenced.values()):
-            return x
-        if (
-            status != Status.INFEASIBLE
-            and run.best < run.point.penalised - run.allowance
-            and self.settings.method == "primal-dual"
-        ):
-            return run.best_x.copy()  # the barrier led out of a lower valley
-        return None
+        published = self.structure.settings.method != "primal-dual"
+        if self.resumptions > MOST_RESUMPTIONS or (published and status in SUCCESSES):
+            return False
+        return derivatives.review_steps(x)
 
     def _wrong_hessian(self, x: Reals) -> bool:
         for elements, first in zip(self.posed.sets, self.posed.first, strict=False):
@@ -118,108 +128,34 @@ class Solve:
                 return True
         return False
 
-    def _wrong_gradient(self, work: Workspace, run: Run, thorough: bool) -> str | None:
+    def _wrong_gradient(self, derivatives: Derivatives, run: PrimalDual, thorough: bool) -> str | None:
         """One difference along a direction; then, if that fails or `thorough` is set, one for each derivative."""
-        posed, rows = self.posed, work.stack.jacobian
-        for s, elements in enumerate(posed.sets):
+        posed, rows, iterate = self.posed, run.stack.jacobian, run.iterate
+        for s, (elements, pattern) in enumerate(zip(posed.sets, self.structure.patterns, strict=True)):
             if not elements._given_gradients:
                 continue
-            x, size, own = (
-                run.point.x,
-                np.maximum(np.abs(run.point.x), work.unit),
-                slice(work.first[s], work.first[s + 1]),
-            )
-            f, data = run.point.f[own], rows.data[rows.indptr[own.start] : rows.indptr[own.stop]]
+            x, size, (first, last) = iterate.x, np.maximum(np.abs(iterate.x), run.scales.unit), posed.first[s : s + 2]
+            f, data = iterate.f[first:last], rows.data[rows.indptr[first] : rows.indptr[last]]
+            values = partial(evaluate, derivatives.sources[s], VALUES)
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
-                f, data = evaluate(work.sources[s], VALUES, x), work.gradients(s, x)
-            v, values = size * irregular(x.size), partial(evaluate, work.sources[s], VALUES)
-            slopes, terms = row_sums(work.patterns[s], data * v[work.patterns[s].indices])
+                f, data = values(x), evaluate(derivatives.gradient_source(s), GRADIENTS, x)
+            v = size * irregular(x.size)
+            slopes, terms = row_sums(pattern, data * v[pattern.indices])
             if thorough or disagreeing(values, x, f, v, slopes, terms)[0].any():
-                for finding in gradient_findings(elements, run.point.x, posed.box)[:1]:
-                    described = finding.describe(posed.name_of(own.start + finding.element))
-                    return (
-                        f"{described[0].upper()}{described[1:]}. Correct it; check_derivatives lists all such faults."
-                    )
+                for finding in gradient_findings(elements, iterate.x, posed.box)[:1]:
+                    fault = finding.describe(posed.name_of(first + finding.element))
+                    return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."
         return None
 
-    def _multipliers(self, work: Workspace, run: Run) -> Warm:
-        if not run.proved:
-            judge(run, run.proof)
-        y, bounds = np.empty(work.f.size), np.zeros(work.x.size)
-        to_elements(work.pieces, run.proof, y)
-        if self.posed.bounded:
-            pieces = work.pieces
-            np.add.at(bounds, pieces.variable, (pieces.slope * run.proof)[pieces.element.size :])
-            multiply_transposed(work.stack.jacobian, y, run.spare)
-            bounds[work.system.fixed] = -run.spare[work.system.fixed]
-        return Warm(y, bounds)
-
-    def _settle(self, work: Workspace, run: Run, status: Status) -> None:
-        """Leave the run at the point to return: the best one if it ended early, and the start if that was optimal."""
-        if status in SUCCESSES and self.start_value < run.point.objective:
-            end = run.point.x.copy()
-            work.move_to(run, self.posed.x0)
-            if not (judge(run, run.proof) and feasible(run)):
-                work.move_to(run, end)
-        elif status not in (*SUCCESSES, Status.INFEASIBLE) and run.best < run.point.penalised:
-            work.move_to(run, run.best_x)
-
-    def _report(self, work: Workspace, run: Run, status: Status) -> Result:
-        posed, pieces, point = self.posed, work.pieces, run.point
-        fault = None if status in INTERRUPTED else self._wrong_gradient(work, run, status == Status.STALLED)
-        self._settle(work, run, status)
-        y, bound_multipliers = self._multipliers(work, run)
-        violations = np.maximum(point.top[pieces.priced :], 0) if posed.constraints else np.empty(0)
-        if fault:
-            status = Status.BAD_DERIVATIVES
-        elif status == Status.INFEASIBLE:
-            worst = int((violations * point.w[pieces.priced :]).argmax())
-            fault = (
-                "The constraints cannot be met near here: "
-                f"{posed.name_of(posed.count + worst)} is violated by {violations[worst]:.6g}. "
-                "Relax it or the bounds; if a constraint is nonlinear, another start may help."
-            )
-        elif status in (*SUCCESSES, Status.UNBOUNDED) and violations.size and not feasible(run):
-            status = Status.STALLED
-        nfev, njev = _sweeps(posed, self.tallies)
-        history = np.concatenate(self.watch.history) if self.watch.history else np.empty((0, 2))
-        result = Result(
-            x=point.x.copy(),
-            fun=point.objective,
-            element_values=point.f[: posed.count].copy(),
-            success=status in SUCCESSES,
-            status=status,
-            message=fault or MESSAGES[status],
-            multipliers=y[: posed.count],
-            bound_multipliers=bound_multipliers,
-            constraint_multipliers=[
-                y[work.first[s] : work.first[s + 1]]
-                for s in range(len(posed.sets) - posed.constraints, len(posed.sets))
-            ],
-            constr_violation=float(violations.max()) if violations.size else 0.0,
-            optimality=run.optimality,
-            gap=run.gap,
-            accuracy=run.accuracy,
-            start_size=run.size,
-            active=work.active(run),
-            nit=self.watch.nit,
-            nfev=nfev,
-            njev=njev,
-            ndec=self.decompositions + work.system.decompositions,
-            restarts=run.restarts,
-            fun_history=history[:, 0],
-            gap_history=history[:, 1],
-            seconds=self.watch.seconds,
-        )
-        if work.audit_seconds:
-            nfev, njev = _sweeps(posed, self.tallies - work.audited)
-        self.effort = Effort(nfev, njev, result.seconds - work.audit_seconds)
-        return result
+    def _report(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> Result:
+        fault = None if status in INTERRUPTED else self._wrong_gradient(derivatives, run, status == Status.STALLED)
+        status = Status.BAD_DERIVATIVES if fault else status
+        return report(run, self.posed, status, fault, self.watch, ndec=self.decompositions, restarts=self.restarts)
 
 
 def _sweeps(posed: Posed, tallies: np.ndarray) -> tuple[int, int]:
     """Sweeps of values and of derivatives over all of the objective's elements, rounded up."""
-    own = list(zip(posed.sets[: len(posed.sets) - posed.constraints], tallies.tolist(), strict=False))
+    own = list(zip(posed.own_sets, tallies.tolist(), strict=False))
     values = sum(e.calls * e.count if isinstance(e, Vectorised) else tally[0] for e, tally in own)
     return -(-values // posed.count), -(-sum(tally[1] for _, tally in own) // posed.count)

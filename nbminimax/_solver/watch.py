@@ -24,7 +24,7 @@ class Watch:
     def __init__(self, started: float, time_limit: float, max_iter: int, callback: Any, display: Any) -> None:
         self.started, self.deadline, self.max_iter = started, started + time_limit, max_iter
         self.callback, self.display = callback and _with_result(callback), display
-        self.nit = 0
+        self.nit, self.x = 0, np.empty(0)  # x is the live array of the run that is counted
         self.sweeps: Callable[[], tuple[int, int]] = lambda: (0, 0)  # of values and of derivatives so far
         self.history: list[np.ndarray] = []
 
@@ -43,9 +43,10 @@ class Watch:
         one_by_one = not uncounted and (self.callback or (self.display and self.display.every_iteration))
         # The first slice takes the set-up, which evaluates everything once, for the cost of a few iterations.
         size = 1 if one_by_one else max(1, min(HISTORY, int(SLICE_SECONDS / self.seconds)))
-        end = run.nit + (uncounted or self.max_iter - self.nit)
-        while run.state == RUNNING and run.nit < pause:
-            before, now = run.nit, time.perf_counter()
+        progress, self.x = run.progress, self.x if uncounted else run.iterate.x
+        end = progress.nit + (uncounted or self.max_iter - self.nit)
+        while progress.outcome == RUNNING and progress.nit < pause:
+            before, now = progress.nit, time.perf_counter()
             if before >= end:
                 return Status.ITERATION_LIMIT
             if now >= self.deadline:
@@ -56,12 +57,12 @@ class Watch:
             try:
                 method(run, min(size, end - before, pause - before, HISTORY - row))
             finally:
-                if not uncounted and run.nit > before:
-                    self.history.append(run.history.reshape(-1, 2)[row : row + run.nit - before].copy())
-                    self.nit += run.nit - before
+                if not uncounted and progress.nit > before:
+                    self.history.append(progress.history.reshape(-1, 2)[row : row + progress.nit - before].copy())
+                    self.nit += progress.nit - before
             if not one_by_one:
                 size = max(1, min(HISTORY, int(size * SLICE_SECONDS / (time.perf_counter() - now + 1e-9))))
-            if (self.callback or self.display) and not uncounted and run.nit > before and self._report(run):
+            if (self.callback or self.display) and not uncounted and progress.nit > before and self._report(run):
                 return Status.STOPPED
         return None
 
@@ -69,12 +70,12 @@ class Watch:
         """Returns whether the callback asks to stop."""
         fun, gap = self.history[-1][-1]
         if self.display:
-            self.display.show(self.nit, fun, gap, run.mu, self.seconds)
+            self.display.show(self.nit, fun, gap, run.iterate.mu, self.seconds)
         if not self.callback:
             return False
         nfev, njev = self.sweeps()
         state = OptimizeResult(
-            x=run.point.x.copy(),
+            x=run.iterate.x.copy(),
             fun=float(fun),
             gap=float(gap),
             nit=self.nit,

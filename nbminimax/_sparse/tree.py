@@ -80,17 +80,26 @@ def _sign(t: Tree, j: int) -> float:
 
 
 @kernel
+def _nested(t: Tree, j: int) -> bool:
+    """Whether column j + 1 has all rows of column j: as its parent, or as a sibling that has all of their parent's."""
+    parent = t.parent[j]
+    return parent == j + 1 or (parent >= 0 and parent == t.parent[j + 1] and t.count[j + 1] == t.count[parent] + 1)
+
+
+@kernel
 def group_columns(t: Tree, first: Ints) -> int:
     """Join runs of columns into panels, where that stores few zeros. Returns the number of panels."""
     n, panels, begin, filled = t.order.size, 0, 0, 0
     for j in range(n):
         filled += t.count[j]
-        follows = j + 1 < n and t.parent[j] == j + 1 and _sign(t, j) == _sign(t, j + 1)
+        follows = j + 1 < n and _nested(t, j) and _sign(t, j) == _sign(t, j + 1)
         if follows:
             width = j + 2 - begin
             stored = width * (width - 1) // 2 + width * t.count[j + 1]
             zeros = stored - filled - t.count[j + 1]
-            follows = t.count[j] == t.count[j + 1] + 1 or zeros <= (0.4 if width <= 8 else 0.15) * stored
+            follows = (t.parent[j] == j + 1 and t.count[j] == t.count[j + 1] + 1) or zeros <= (
+                0.4 if width <= 8 else 0.15
+            ) * stored
         if not follows:
             first[panels] = begin
             panels, begin, filled = panels + 1, j + 1, 0

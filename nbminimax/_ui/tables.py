@@ -8,9 +8,8 @@ from typing import Any
 
 from .. import plot, problems
 from .._inputs import one_of
-from .._solver.minimize import solve_posed
-from .._solver.posing import pose
-from .._solver.settings import LABELS, read_settings
+from .._solver.settings import LABELS
+from .._solver.solver import Solver
 from .progress import print_table, tracked
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
@@ -22,9 +21,10 @@ Tables = list[dict[str, Any]]
 
 def _measure(collection: str, number: int, objective: str, label: str, n: int) -> dict[str, Any]:
     problem = problems.load(collection, number, n)
-    settings = read_settings(label, "auto", 1e-9, None if n == N else 50, None, 1, {"max_step": problem.max_step})
-    posed = pose(problem.elements, problem.x0, objective, None, None, (), None, ())
-    result, effort = solve_posed(posed, settings, time.perf_counter())
+    started, limit, options = time.perf_counter(), None if n == N else 50, {"max_step": problem.max_step}
+    solver = Solver(problem.elements, problem.x0, objective, method=label, max_iter=limit, threads=1, options=options)
+    result, solve = solver._solve_as_prepared(started, None, None, 0)
+    effort = solve.effort(result)
     best = PUBLISHED["best_known"][f"{collection} {objective}"][number - 1]
     worse = result.success and result.fun > best + result.accuracy * max(1, abs(best))
     counts = (

@@ -3,14 +3,12 @@
 import ctypes
 import math
 import re
-import time
 from typing import Any
 
 import numpy as np
 
 from .._native.kernels import Callback, callback_error
-from .._solver.minimize import solve_posed
-from .._solver.posing import pose
+from .._solver.minimize import minimize
 from .._solver.result import Result, Status
 from .._solver.settings import LABELS, read_settings
 from ._build import HERE, FortranError
@@ -94,15 +92,16 @@ class _Call:
         return one_based_pattern(rows, self.array("JAG", rows.size), m, n, "the driver")
 
     def solve(self) -> int:
-        started, n, m = time.perf_counter(), int(self.array("NF")[0]), int(self.array("NA")[0])
+        n, m = int(self.array("NF")[0]), int(self.array("NA")[0])
         if n < 1 or m < 1:
             raise ValueError(f"{self.name} was called with NF = {n} and NA = {m}")
         guard().nbminimax_flush()
         elements = FortranElements(self.library, m, self.pattern(m, n), pair_of(self.library, "FUN", "DFUN"), None)
         objective = objective_for(self.array("IEXT")[0], m) if self.name == "PMAXU" else "sum_abs"
-        posed = pose(elements, self.array("X", n), objective, None, None, (), None, ())
         watched = abs(self.printing) >= 2 or self.ipar[1] > 0 or self.ipar[2] > 0 or self.rpar[3] != 0
-        result, _ = solve_posed(posed, self.settings(), started, callback=self.watch if watched else None)
+        result = minimize(
+            elements, self.array("X", n), objective, callback=self.watch if watched else None, **self.settings()
+        )
         iterm = self.stopped_by or ITERM[result.status]
         self.array("X", n)[:], self.array("AF", m)[:] = result.x, result.element_values
         self.array("F")[0], self.array("GMAX")[0], self.array("ITERM")[0] = result.fun, result.optimality, iterm
@@ -111,20 +110,18 @@ class _Call:
         self.report(result, iterm)
         return iterm
 
-    def settings(self) -> Any:
+    def settings(self) -> dict[str, Any]:
         free = self.method not in LABELS and self.method != "bundle"
         hessian = {1: "quasi-newton", 2: "differences"}.get(self.ipar[4] * free, "auto")
         options = {"max_step": self.rpar[0], "mu_min": 0 if self.method in ("bundle", "BM-VM") else self.rpar[8]}
-        tol = min(max(self.rpar[2], 1e-9), 0.1)
-        return read_settings(
-            self.method,
-            hessian,
-            tol,
-            max(self.ipar[0], 0) or None,
-            None,
-            1,
-            {k: v for k, v in options.items() if v > 0},
-        )
+        return {
+            "method": self.method,
+            "hessian": hessian,
+            "tol": min(max(self.rpar[2], 1e-9), 0.1),
+            "max_iter": max(self.ipar[0], 0) or None,
+            "threads": 1,
+            "options": {name: value for name, value in options.items() if value > 0},
+        }
 
     def watch(self, intermediate_result: Any) -> bool:
         now = intermediate_result

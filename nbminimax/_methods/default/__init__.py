@@ -1,0 +1,1 @@
+"""The default method: a primal-dual interior-point method. `stages` shows its course."""

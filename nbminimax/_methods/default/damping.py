@@ -1,0 +1,119 @@
+"""Damping the primal-dual matrix, so that it is positive definite and x does not drift.
+
+The Gill–Murray correction alone gives poor steps, so a negative pivot is only the signal to factor again with a shift
+of the diagonal. The shift goes mostly to the variables whose elements curve downwards, and spares the others.
+"""
+
+import math
+
+from ..._elements.stack import Stack
+from ..._native import Reals, kernel, short
+from ..._newton.solving import MOST_LOSS, decompose, largest_share, weighted_square
+from ..._sparse.vectors import fill, largest
+from .state import PrimalDual
+
+LEAST_SHARE = 0.1
+REACH = 50.0  # the first distance, in units, beyond which the barrier alone does not draw x
+HIDING = 1e-2  # a damping with a larger share of the curvature in some direction may hide a slope there
+
+
+@kernel
+def _factor_shifted(run: PrimalDual, drift: float, shift: float, convex: bool) -> bool:
+    unit = run.scales.unit
+    run.damping.shift = shift
+    for j in range(unit.size):
+        run.system.damping[j] = (drift + shift * run.damping.share[j]) / (unit[j] * unit[j])
+    return decompose(run.system, run.iterate, convex)
+
+
+@kernel
+def _share_out(stack: Stack, unit: Reals, share: Reals, deficit: Reals) -> float:
+    """Set the shares by each block's deficit of diagonal dominance. Returns the largest deficit."""
+    t = 0
+    fill(share, 0.0)
+    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+        columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
+        for b in short(0, columns.size):
+            deficit[b] = -stack.curvature[t + b] * unit[columns[b]] * unit[columns[b]]
+            for a in short(0, b):
+                entry = abs(stack.curvature[t + a]) * unit[columns[a]] * unit[columns[b]]
+                deficit[a], deficit[b] = deficit[a] + entry, deficit[b] + entry
+            t += b + 1
+        for b in short(0, columns.size):
+            share[columns[b]] += max(deficit[b], 0.0)
+    most = largest(share)
+    for j in range(share.size):
+        share[j] = max(share[j] / most, LEAST_SHARE) if most > 0 else 1.0
+    return most
+
+
+@kernel
+def _drift(run: PrimalDual) -> float:
+    """Without it, x would run off wherever only the barrier falls."""
+    return run.iterate.mu / run.damping.reach**2
+
+
+@kernel
+def factor_definite(run: PrimalDual) -> bool:
+    """No shift if possible, else the first of a growing sequence that suffices, from a quarter of the last."""
+    damping, drift = run.damping, _drift(run)
+    if _factor_shifted(run, drift, 0.0, not run.stack.curved):
+        return True
+    most = _share_out(run.stack, run.scales.unit, damping.share, run.work)
+    if not most > 0:  # without downward curvature, only rounding is at fault
+        return _factor_shifted(run, drift, 0.0, True)
+    shift = min(max(damping.last_shift / 4, 1e-10 * most), most) if damping.last_shift else 1e-4 * most
+    for _ in range(100):
+        if _factor_shifted(run, drift, shift, shift > most / LEAST_SHARE):
+            damping.last_shift = shift
+            return True
+        shift *= 4
+    return False
+
+
+@kernel
+def _factor_undamped(run: PrimalDual) -> bool:
+    """No drift, and hardly more of a shift than the matrix needs."""
+    most = _share_out(run.stack, run.scales.unit, run.damping.share, run.work)
+    shift = 0.0
+    for _ in range(20):
+        if _factor_shifted(run, 0.0, shift, not shift < most / LEAST_SHARE):
+            return True
+        shift = max(30 * shift, 1e-15 * most)
+    return False
+
+
+@kernel
+def undamp(run: PrimalDual) -> bool:
+    """Leave a factor that hides no direction, neither by damping nor by rounding. False if there is none.
+
+    If the drift hid one, the reach grows so that it no longer does.
+    """
+    system, unit, n = run.system, run.scales.unit, run.work.size
+    for j in range(n):
+        rounding = 0.0 if system.precise else HIDING / MOST_LOSS * system.diagonal[j]
+        run.work[j] = system.damping[j] + rounding if system.diagonal[j] else 0.0
+    if largest_share(system, run.iterate, run.work) <= HIDING:
+        return True
+    if not _factor_undamped(run):
+        return False
+    if not system.precise:
+        largest_share(system, run.iterate, system.diagonal[:n])  # shows the loss, if the pivots have not
+    for j in range(n):
+        run.work[j] = _drift(run) / (unit[j] * unit[j]) if system.diagonal[j] else 0.0
+    run.damping.reach *= math.sqrt(max(1.0, largest_share(system, run.iterate, run.work) / HIDING))
+    return True
+
+
+@kernel
+def adapt_units(run: PrimalDual) -> None:
+    """Before a move to the trial point: lengthen the units that the step shows to be too short."""
+    unit, d, slope = run.scales.unit, run.step.d, run.step.slope
+    far = REACH * math.sqrt(run.iterate.u.size)  # no step that only the barrier asks for is as long
+    for j in range(unit.size):
+        unit[j] = max(unit[j], 0.1 * abs(run.trial.x[j]) if abs(d[j]) > far * unit[j] else 0.0)
+    # F falls in a straight line, and nothing but the damping has kept the step from going on.
+    straight = run.iterate.penalised - run.trial.penalised > -0.9 * slope + run.scales.merit_rounding
+    if run.damping.shift == 0 and straight and weighted_square(run.system.damping, d) > -0.9 * slope:
+        for j in range(unit.size):
+            unit[j] = max(unit[j], 0.1 * abs(d[j]))

@@ -1,0 +1,1 @@
+"""The methods of Lukšan, Matonoha and Vlček, and those that their tables compare them with."""

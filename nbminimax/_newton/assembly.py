@@ -1,0 +1,126 @@
+"""Adding up Newton's matrix in plain doubles."""
+
+import math
+
+from .._native import Reals, kernel, short
+from .._objective.pieces import Point, to_elements
+from .._sparse.rows import combine_dense_rows
+from .._sparse.squares import square_run
+from .._sparse.vectors import copy, fill, total
+from .system import System, diagonal_outer, respond_group
+
+
+@kernel
+def _respond_pairs(pairs: int, v: Reals, pivot: Reals, r: Reals, out: Reals) -> None:
+    for i in range(pairs):
+        change = v[2 * i] * v[2 * i + 1] * (r[2 * i] - r[2 * i + 1]) / pivot[i]
+        out[2 * i], out[2 * i + 1] = change, -change
+
+
+@kernel
+def _has_partners(system: System) -> bool:
+    """Whether the matrix has nodes besides the variables."""
+    return system.factor.size > system.damping.size
+
+
+@kernel
+def _weigh_elements(system: System, point: Point) -> None:
+    pieces, v, r, pivot = system.pieces, system.v, system.r, system.pivot
+    for i in range(system.condensed):
+        pivot[i] = v[2 * i] + v[2 * i + 1]
+    _respond_pairs(system.condensed, v, pivot, pieces.slope, r)
+    for i in range(system.condensed, pieces.groups):
+        first, last, h = pieces.start[i], pieces.start[i + 1], diagonal_outer(pieces, point, i)
+        pivot[i] = total(v[first:last]) + h
+        if system.node[i] < 0:
+            copy(r[first:last], pieces.slope[first:])
+            respond_group(v[first:last], r[first:last], pivot[i], h)
+        else:
+            system.factor.matrix[system.factor.diagonal[system.node[i]]] += pivot[i]
+            for p in range(first, last):
+                r[p] = v[p] * pieces.slope[p]
+    to_elements(pieces, r, system.weight)
+    if _has_partners(system):
+        to_elements(pieces, v, system.coupling)
+
+
+@kernel
+def _add_borders(system: System) -> None:
+    """Complete the square V (a, -M / V)(a, -M / V)ᵀ of each wide row, and make its root the border."""
+    matrix, diagonal = system.factor.matrix, system.factor.diagonal
+    for b in range(system.wide.size):
+        k, node = system.wide[b], system.node[system.wide_group[b]]
+        root = math.sqrt(system.weight[k])
+        matrix[diagonal[system.partner[k]]] = -1.0
+        if node >= 0 and root > 0:
+            matrix[system.wide_link[b]] = -system.coupling[k] / root
+            matrix[diagonal[node]] -= (system.coupling[k] / root) ** 2
+        system.weight[k], system.coupling[k] = 0.0, -root
+
+
+@kernel
+def _add_dense_run(system: System, r: int) -> None:
+    slots = system.factor.slots[system.stack.offset[system.stack.jacobian.run[r]] :]
+    matrix, q = system.factor.matrix, square_run(system.squares, r)
+    for b in range(q):
+        for c in short(0, b + 1):
+            matrix[slots[b * (b + 1) // 2 + c]] += system.squares.sums[b * q + c]
+
+
+@kernel
+def _add_sparse_run(system: System, first: int, last: int) -> None:
+    indptr, data, offset = system.stack.jacobian.indptr, system.stack.jacobian.data, system.stack.offset
+    matrix, slots = system.factor.matrix, system.factor.slots
+    for k in range(first, last):
+        weight, t, begin = system.weight[k], offset[k], indptr[k]
+        for b in short(begin, indptr[k + 1] if weight != 0 else begin):
+            weighted = weight * data[b]
+            for a in short(begin, b + 1):
+                matrix[slots[t]] += weighted * data[a]
+                t += 1
+
+
+@kernel
+def _add_columns(system: System, first: int, last: int, dense: bool) -> None:
+    """Add the elements' parts of -C, and of the borders."""
+    a, matrix, alike = system.stack.jacobian, system.factor.matrix, dense
+    for k in range(first, last if dense else first):
+        alike &= system.partner[k] == system.partner[first]
+    if alike and system.partner[first] >= 0:
+        combine_dense_rows(a, first, last, system.coupling)
+        for p in range(a.indptr[first], a.indptr[first + 1]):
+            matrix[system.edge[p]] -= a.local[p - a.indptr[first]]
+    for k in range(first, first if alike else last):
+        coupling = system.coupling[k]
+        for p in short(a.indptr[k], a.indptr[k + 1] if system.partner[k] >= 0 else 0):
+            matrix[system.edge[p]] -= coupling * a.data[p]
+
+
+@kernel
+def assemble(system: System, point: Point) -> None:
+    """The matrix for the weights `v`, and the stack's Jacobian and curvature."""
+    stack, pieces, matrix, diagonal = system.stack, system.pieces, system.factor.matrix, system.factor.diagonal
+    fill(matrix, 0.0)
+    for t in short(0, stack.curvature.size):
+        matrix[system.factor.slots[t]] += stack.curvature[t]
+    _weigh_elements(system, point)
+    _add_borders(system)
+    run = stack.jacobian.run
+    for r in range(run.size - 1):
+        if r % 2 and stack.offset[run[r]] >= 0:
+            _add_dense_run(system, r)
+        else:
+            _add_sparse_run(system, run[r], run[r + 1])
+        if _has_partners(system):
+            _add_columns(system, run[r], run[r + 1], r % 2 == 1)
+    for b in short(0, pieces.variable.size):
+        matrix[diagonal[pieces.variable[b]]] += system.v[pieces.element.size + b]
+    for b in range(pieces.terms if pieces.full else 0):
+        for a in short(0, b + 1):
+            matrix[system.outer_slots[b * (b + 1) // 2 + a]] += point.hessian[b * pieces.terms + a]
+    for t in short(0, system.fixed_slots.size):
+        matrix[system.fixed_slots[t]] = 0.0
+    for j in short(0, system.fixed.size):
+        matrix[diagonal[system.fixed[j]]] = 1.0
+    for i in range(diagonal.size):
+        system.diagonal[i] = abs(matrix[diagonal[i]])

@@ -1,0 +1,54 @@
+"""Setting up and driving the default method."""
+
+import sys
+from collections.abc import Callable
+
+from .._methods.default.ending import settle
+from .._methods.default.penalties import feasible
+from .._methods.default.stages import stages_for, walk
+from .._methods.default.start import begin
+from .._methods.default.state import PrimalDual
+from .._methods.run import ACCEPTABLE, CONVERGED, DIVERGED, INCONSISTENT, PLATEAU, RUNNING, STUCK
+from .._native import Reals
+from .report import Multipliers
+from .result import Status
+from .structure import Structure
+from .watch import Watch
+
+FIRST_REVIEW = 25  # iterations; each later one comes after twice as many
+STATUSES = {
+    CONVERGED: Status.CONVERGED,
+    ACCEPTABLE: Status.ACCEPTABLE,
+    STUCK: Status.STALLED,
+    PLATEAU: Status.STALLED,
+    DIVERGED: Status.UNBOUNDED,
+    INCONSISTENT: Status.INFEASIBLE,
+}
+
+
+def ready(structure: Structure, warm: Multipliers | None = None, size: float = 0.0) -> PrimalDual:
+    """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
+    run = structure.default_run
+    run.start.warm, run.start.size = warm is not None, size
+    run.stages = stages_for(run)
+    if warm:
+        run.start.fill(multipliers=warm.elements, bound_multipliers=warm.bounds)
+    return run
+
+
+def start_at(run: PrimalDual, x: Reals, f: Reals) -> bool:
+    """Returns whether the derivatives are finite there."""
+    run.iterate.x[:], run.iterate.f[:] = x, f
+    return begin(run)
+
+
+def solve_default(run: PrimalDual, watch: Watch, review: Callable[[Reals], None] | None) -> Status:
+    """`review` looks at x now and then."""
+    pause = FIRST_REVIEW if review else sys.maxsize
+    while not (limit := watch.drive(walk, run, pause=pause)) and review and run.progress.outcome == RUNNING:
+        review(run.iterate.x)
+        pause *= 2
+    if run.progress.outcome == DIVERGED and not feasible(run, run.iterate):
+        run.progress.outcome = STUCK
+    settle(run)
+    return limit or STATUSES[run.progress.outcome]

@@ -1,0 +1,142 @@
+"""Where each element set's values, gradients and curvature come from, for the length of one solve."""
+
+import time
+from contextlib import ExitStack
+
+import numpy as np
+
+from .._elements.base import evaluate
+from .._elements.difference_hessians import room_to_keep, with_difference_hessians
+from .._elements.differences import (
+    DifferenceGradients,
+    choose_steps,
+    gradient_error,
+    lengthen_steps,
+    with_difference_gradients,
+)
+from .._elements.quasi_newton import with_quasi_newton
+from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
+from .._inputs import first_not_finite
+from .._native import Reals
+from .posing import Posed
+from .structure import Structure, joined
+
+COSTLY_SWEEP = 4e-4  # seconds. Threads share the sweeps of a slower set; the bits are the same either way
+COSTLY_WIDTH = 40
+ILL_CONDITIONED = 1e10  # the loss in Newton's matrix at which ordinary differences begin to blur its soft directions
+
+
+class Derivatives:
+    """The sources hold locks, and limit threads, until the `context` closes. Sweeps are added to the `tallies`."""
+
+    def __init__(
+        self,
+        context: ExitStack,
+        posed: Posed,
+        structure: Structure,
+        hessian: str,
+        tallies: np.ndarray,
+        earlier: dict[int, DifferenceGradients],
+    ) -> None:
+        """The steps of `earlier` differences carry over."""
+        self.context, self.posed, self.structure, self.hessian = context, posed, structure, hessian
+        self.tallies, self.earlier = tallies, earlier
+        self.differenced: dict[int, DifferenceGradients] = {}
+        self._own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
+        context.enter_context(structure.serial_blas())
+        order = HESSIANS if hessian in ("auto", "exact") and structure.settings.method != "bundle" else GRADIENTS
+        self.sources = [self._own_source(s, order) for s in range(len(posed.sets))]
+
+    def _own_source(self, s: int, order: int) -> Source:
+        if (s, order) not in self._own:
+            elements, structure = self.posed.sets[s], self.structure
+            source = self._own[s, order] = elements._source(structure.patterns[s], order, structure.threads)
+            source.swept = self.tallies[s]
+            self.context.enter_context(elements._evaluating(source))
+        return self._own[s, order]
+
+    def first_values(self) -> Reals:
+        """The values at x0. Their time shows which sets are worth sharing among threads."""
+        parts, threads = [], self.structure.threads
+        for s, (elements, source) in enumerate(zip(self.posed.sets, self.sources, strict=True)):
+            started = time.perf_counter()
+            parts.append(self.posed.require_finite(s, evaluate(source, VALUES, self.posed.x0)))
+            seconds = time.perf_counter() - started
+            if seconds > COSTLY_SWEEP and elements._thread_safe and not source.whole and threads > 1:
+                share_among_threads(source, threads, seconds)
+        return joined(parts)
+
+    def gradient_source(self, s: int) -> Source:
+        source = self.sources[s] if self.sources[s].gradients else self._own_source(s, GRADIENTS)
+        if source.gradients:
+            return source
+        if s not in self.differenced:
+            pattern, posed = self.structure.patterns[s], self.posed
+            self.differenced[s] = with_difference_gradients(source, pattern, posed.x0, posed.box, self.earlier.get(s))
+        return self.differenced[s]
+
+    def bad_gradient(self) -> ValueError:
+        p, pattern = first_not_finite(self.structure.stack.jacobian.data), self.structure.pattern
+        where = "an element"
+        if p is not None:
+            where = f"{self.posed.name_of(pattern.row_of_entry[p])} by variable {pattern.indices[p]}"
+        return ValueError(f"the derivative of {where} is not finite at x0: start elsewhere, or add bounds")
+
+    def curvature(self, kind: str) -> list[Source]:
+        """Sources for a value of `hessian`, or for "none"."""
+        return [self._curvature_source(s, kind) for s in range(len(self.sources))]
+
+    def install(self, sources: list[Source], quasi_newton: list[Source]) -> None:
+        self.structure.stack.fill(sources=sources, quasi_newton=quasi_newton, approximate=False)
+        self._pass_on_error()
+
+    def review_steps(self, x: Reals) -> bool:
+        """Choose the steps of differences again, for x. Returns whether any changed.
+
+        An ill-conditioned matrix magnifies the error in J, which then has to be as small as it can be made.
+        """
+        changed = [choose_steps(source, x) for source in self.differenced.values()]
+        if self.structure.system.loss > ILL_CONDITIONED:
+            changed += [lengthen_steps(source, x) for source in self.differenced.values()]
+        self._pass_on_error()
+        return any(changed)
+
+    def _pass_on_error(self) -> None:
+        self.structure.system.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
+
+    def install_for_default_method(self) -> None:
+        """It starts with quasi-Newton updates where they are asked for, or where Hessians would cost far more than
+        the extra iterations."""
+        sources = self.curvature("auto" if self.hessian == "quasi-newton" else self.hessian)
+        updated = {s: self._curvature_source(s, "quasi-newton") for s in range(len(sources)) if self._updates_suit(s)}
+        self.install(sources, [updated.get(s, source) for s, source in enumerate(sources)] if updated else [])
+
+    def _updates_suit(self, s: int) -> bool:
+        source, pattern = self.sources[s], self.structure.patterns[s]
+        if source.linear or self.hessian != "auto":
+            return self.hessian == "quasi-newton" and not source.linear
+        widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
+        costly = pattern.n > widest and pattern.widest > widest and room_to_keep(pattern)
+        return costly and not self.posed.sets[s]._given_hessians
+
+    def _curvature_source(self, s: int, kind: str) -> Source:
+        source, stack = self._choose(s, kind), self.structure.stack
+        own = slice(self.posed.first[s], self.posed.first[s + 1])
+        source.fill(y=stack.y[own], offset=stack.offset[own], curvature=stack.curvature)
+        return source
+
+    def _choose(self, s: int, kind: str) -> Source:
+        source, structure, box = self.sources[s], self.structure, self.posed.box
+        if source.linear or (source.hessians and kind in ("auto", "exact")):
+            return source
+        if kind == "exact":
+            raise ValueError(
+                f"hessian='exact' needs second derivatives, which {self.posed.names[s]} does not have: "
+                "give Elements a hess or no grad, or use hessian='auto'"
+            )
+        inner, pattern, method = self.gradient_source(s), structure.patterns[s], structure.settings.method
+        if kind == "quasi-newton":
+            return with_quasi_newton(inner, pattern, box, method == "primal-dual", method != "bundle")
+        if kind == "none":
+            return inner
+        return with_difference_hessians(inner, pattern, box, structure.unit, keep=kind != "differences")

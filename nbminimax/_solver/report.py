@@ -1,0 +1,91 @@
+"""From a finished run to its result, and from a result to a warm start."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs import vector
+from .._methods.default.certificate import mark_active
+from .._methods.default.state import PrimalDual
+from .._native import Reals
+from .._objective.pieces import to_elements
+from .._sparse.rows import multiply_transposed
+from .posing import Posed
+from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, MESSAGES, SUCCESSES, Result, Status
+from .watch import Watch
+
+
+class Multipliers(NamedTuple):
+    elements: Reals  # the objective's, then the constraints'
+    bounds: Reals
+
+
+def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers:
+    """Those of a result, with zeros for elements or constraints that have changed in number."""
+    y, first, n = np.zeros(posed.first[-1]), posed.first[len(posed.own_sets) :], posed.x0.size
+    parts = [earlier.get("multipliers", ()), *earlier.get("constraint_multipliers", ())]
+    for part, begin, end in zip(parts, [0, *first], first, strict=False):
+        if len(part) == end - begin:
+            y[begin:end] = vector(part, "the multipliers of warm_start")
+    return Multipliers(y, vector(earlier.get("bound_multipliers", np.zeros(n)), "warm_start.bound_multipliers", n))
+
+
+def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
+    pieces, u, y, bounds = run.pieces, run.certificate.u, np.empty(posed.first[-1]), np.zeros(posed.x0.size)
+    to_elements(pieces, u, y)
+    if posed.bounded:
+        np.add.at(bounds, pieces.variable, (pieces.slope * u)[pieces.element.size :])
+        multiply_transposed(run.stack.jacobian, y, run.work)
+        bounds[run.system.fixed] = -run.work[run.system.fixed]
+    return Multipliers(y, bounds)
+
+
+def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -> str:
+    if status == Status.INFEASIBLE:
+        worst = int((violations * run.iterate.w[run.pieces.terms :]).argmax())
+        return (
+            "The constraints cannot be met near here: "
+            f"{posed.name_of(posed.count + worst)} is violated by {violations[worst]:.6g}. "
+            "Relax it or the bounds; if a constraint is nonlinear, another start may help."
+        )
+    if status != Status.STALLED:
+        return MESSAGES[status]
+    gap = run.certificate.gap
+    confirmed = f"F is within {gap:.3g} of one" if gap < np.inf else "Nothing bounds how much lower F may go"
+    if violations.any():
+        confirmed += f", and the constraints are violated by {violations.max():.3g}"
+    return f"{MESSAGES[status]} {confirmed}. {ADVICE_IF_CURVED if run.stack.curved else ADVICE_IF_LINEAR}"
+
+
+def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:
+    iterate, certificate, (y, bound_multipliers) = run.iterate, run.certificate, net_multipliers(run, posed)
+    violations = np.maximum(iterate.top[run.pieces.terms :], 0) if posed.constraints else np.empty(0)
+    history, first = np.concatenate(watch.history) if watch.history else np.empty((0, 2)), posed.first
+    active = np.zeros(posed.count, np.int32)
+    mark_active(run.pieces, iterate, certificate, active)
+    nfev, njev = watch.sweeps()
+    return Result(
+        x=iterate.x.copy(),
+        fun=iterate.objective,
+        element_values=iterate.f[: posed.count].copy(),
+        success=status in SUCCESSES,
+        status=status,
+        message=message or _explain(run, posed, status, violations),
+        multipliers=y[: posed.count],
+        bound_multipliers=bound_multipliers,
+        constraint_multipliers=[y[first[s] : first[s + 1]] for s in range(len(posed.own_sets), len(posed.sets))],
+        constr_violation=float(violations.max()) if violations.size else 0.0,
+        optimality=certificate.optimality,
+        gap=certificate.gap,
+        accuracy=run.goal.accuracy,
+        start_size=run.scales.size,
+        active=active.nonzero()[0],
+        nit=watch.nit,
+        nfev=nfev,
+        njev=njev,
+        **counts,
+        fun_history=history[:, 0],
+        gap_history=history[:, 1],
+        seconds=watch.seconds,
+    )

@@ -1,0 +1,121 @@
+"""What depends on the pattern alone: the pieces, the ordering and the memory. It serves many solves in turn."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._elements.stack import Stack
+from .._methods.default.state import Certificate, Damping, Penalties, PrimalDual, Schedule, Search, Start
+from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Scales, Step
+from .._native import Reals, threads
+from .._newton.structure import WIDE, Limits, build_system, wide_rows
+from .._objective.layout import choose_barrier, lay_out, new_point
+from .._objective.pieces import LOG, Point
+from .._sparse.analysis import TooDense
+from .._sparse.rows import Pattern, build_rows
+from .._sparse.supernodes import Fronts
+from .posing import Posed
+from .settings import Settings
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Run)
+_NONE = np.empty(0, np.int32)
+
+
+class Structure:
+    def __init__(self, posed: Posed, settings: Settings, patterns: list[Pattern]) -> None:
+        self.posed, self.settings, self.patterns, self.pattern = posed, settings, patterns, Pattern.stacked(patterns)
+        self.threads, n = settings.threads or threads.available(), posed.x0.size
+        constants = [elements._constant_jacobian() for elements in posed.sets]
+        linear = [entries is not None for entries in constants]
+        data = [np.empty(p.indices.size) if c is None else c for p, c in zip(patterns, constants, strict=True)]
+        self.unit = np.empty(n)
+        self.stack = Stack(
+            first=np.array(posed.first, np.int32),
+            curved=not all(linear),
+            jacobian=build_rows(self.pattern, joined(data)),
+            y=np.zeros(self.pattern.m),
+            probe=np.empty(n),
+        )
+        box = posed.box if posed.bounded else None
+        self.pieces, self.weight = lay_out(posed.objective, posed.count, self._first_values, box, posed.limits)
+        choose_barrier(self.pieces, LOG)
+        self.wide = _NONE
+        if any(linear) and n > WIDE:
+            self.wide = wide_rows(self.stack.jacobian, np.repeat(linear, np.diff(posed.first)))
+        fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
+        limits = Limits(settings.memory_limit, self.threads)
+        self.system = self.within_memory(
+            lambda: build_system(self.stack, self.pieces, n, self.wide, fixed, settings.elimination, limits)
+        )
+
+    def _first_values(self) -> Reals:
+        posed = self.posed
+        return joined([posed.require_finite(s, e.values(posed.x0)) for s, e in enumerate(posed.own_sets)])
+
+    def serial_blas(self) -> AbstractContextManager[None]:
+        uses_blas = self.stack.jacobian.gemv or isinstance(self.system.factor, Fronts)
+        return threads.serial_blas() if uses_blas else nullcontext()
+
+    def within_memory(self, build: Callable[[], T]) -> T:
+        try:
+            return build()
+        except TooDense as error:
+            raise self._too_dense(error.needed) from None
+
+    def _too_dense(self, needed: int) -> MemoryError:
+        widths = self.pattern.widths
+        widths[self.wide] = 0
+        widest = ", ".join(
+            f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3]
+        )
+        return MemoryError(
+            f"the factor needs at least {needed / 1e9:.3g} GB, "
+            f"above the limit of {self.settings.memory_limit / 1e9:.3g} GB. "
+            f"An element of q variables adds a dense q × q block, and the widest are {widest}. Split them, give linear "
+            "ones as Linear, leave elimination at 'auto', or raise options['memory_limit']"
+        )
+
+    def new_run(self, kind: type[R], **fields: Any) -> R:
+        settings, pieces, n, m = self.settings, self.pieces, self.pattern.n, self.pattern.m
+        iterate = new_point(Iterate, pieces, self.weight, n, m)
+        iterate.u = np.zeros(pieces.slope.size)
+        return kind(
+            stack=self.stack,
+            pieces=pieces,
+            system=self.system,
+            goal=Goal(
+                tol=settings.tol,
+                accuracy=settings.accuracy,
+                max_step=settings.max_step,
+                mu_start=settings.mu_start,
+                mu_min=settings.mu_min,
+            ),
+            iterate=iterate,
+            trial=new_point(Point, pieces, self.weight, n, m),
+            step=Step(by_variable=n, by_element=m, by_piece=pieces.slope.size),
+            scales=Scales(unit=self.unit, by_element=m),
+            progress=Progress(history=np.empty(2 * HISTORY), best_x=np.empty(n)),
+            work=np.empty(n),
+            **fields,
+        )
+
+    @cached_property
+    def default_run(self) -> PrimalDual:
+        n, m = self.pattern.n, self.pattern.m
+        return self.new_run(
+            PrimalDual,
+            start=Start(x=np.empty(n)),
+            schedule=Schedule(),
+            damping=Damping(share=np.zeros(n)),
+            search=Search(by_variable=n, by_element=m),
+            penalties=Penalties(start_violation=np.empty(m - self.posed.count)),
+            certificate=Certificate(u=np.empty(self.pieces.slope.size)),
+        )
+
+
+def joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

@@ -1,0 +1,144 @@
+"""The factor L D Lᵀ in double-double arithmetic. The high parts take the place of the plain factor, in its layout."""
+
+import numpy as np
+
+from .._native import Ints, Reals, Record, kernel, record, short
+from .double_double import Long, accumulate, add_multiple, add_product, reciprocal, times
+from .factor import ByNode, BySlot, Factor
+from .vectors import copy, fill
+
+ONE = 1.0, 0.0
+
+
+@record
+class LowParts(Record):
+    matrix: BySlot
+    values: BySlot
+    inverse: ByNode  # by column
+    work: ByNode
+    pivot: ByNode  # by column: d itself, in two parts
+    pivot_low: ByNode
+    terms: ByNode  # by column: the squared length of it and of the multiples of earlier ones that were subtracted
+    update: ByNode  # work space
+    update_low: ByNode
+    top: Ints  # by column: the slot of its diagonal entry
+    own_row: Ints  # by column: the place of that entry's row in `rows`
+    length: Ints  # by column: its entries from there down
+
+
+def new_low_parts(f: Factor) -> LowParts:
+    widths = np.diff(f.first)
+    own_row = np.arange(f.size, dtype=np.int32) + np.repeat(f.row_start[:-1] - f.first[:-1], widths)
+    length = np.repeat(f.row_start[1:], widths) - own_row
+    return LowParts(top=f.diagonal[f.order], own_row=own_row, length=length, by_slot=f.matrix.size, by_node=f.size)
+
+
+@kernel
+def _take_pivot(f: Factor, low: LowParts, j: int, negligible: float, lenient: bool) -> bool:
+    """Set d_j. A negligible one means that the column depends on earlier ones: it gets 1 / d = 0, and stays put."""
+    d = f.values[low.top[j]], low.values[low.top[j]]
+    if not abs(d[0]) > negligible * low.terms[j]:
+        f.inverse[j] = low.inverse[j] = low.pivot[j] = low.pivot_low[j] = 0.0
+        return d[0] == d[0]
+    if f.sign[j] * d[0] < 0:
+        if not lenient:
+            return False
+        d = -d[0], -d[1]
+    low.pivot[j], low.pivot_low[j] = d
+    f.inverse[j], low.inverse[j] = reciprocal(d)
+    return True
+
+
+@kernel
+def _eliminate_column(f: Factor, low: LowParts, j: int) -> None:
+    """For a panel of one column, which updates the later ones entry by entry."""
+    top, rows, inverse = low.top[j], f.rows[low.own_row[j] :], (f.inverse[j], low.inverse[j])
+    for p in short(1, low.length[j]):
+        ratio = times((f.values[top + p], low.values[top + p]), inverse)
+        target_rows, target, t = f.rows[low.own_row[rows[p]] :], low.top[rows[p]], 0
+        for r in short(p, low.length[j]):
+            while target_rows[t] != rows[r]:
+                t += 1
+            entry = f.values[top + r], low.values[top + r]
+            accumulate(f.values, low.values, target + t, (-ratio[0], -ratio[1]), entry)
+        f.values[top + p], low.values[top + p] = ratio
+        low.terms[rows[p]] += ratio[0] * ratio[0] * f.reference[j]
+
+
+@kernel
+def _subtract_columns(f: Factor, low: LowParts, first: int, last: int, r: int, high: Reals, rest: Reals) -> None:
+    """Subtract what the finished columns first to last of a panel give to the column of the panel's row r."""
+    for j in range(first, last):
+        at = low.top[j] + r - (j - first)
+        if f.values[at] != 0:
+            factor = times((f.values[at], low.values[at]), (-low.pivot[j], -low.pivot_low[j]))
+            add_multiple(high, rest, factor, f.values[at:], low.values[at:])
+
+
+@kernel
+def _eliminate_panel(f: Factor, low: LowParts, s: int, negligible: float, lenient: bool) -> bool:
+    first, last, rows = f.first[s], f.first[s + 1], f.rows[f.row_start[s] : f.row_start[s + 1]]
+    for j in range(first, last):
+        column, column_low = f.values[low.top[j] : low.top[j] + low.length[j]], low.values[low.top[j] :]
+        _subtract_columns(f, low, first, j, j - first, column, column_low)
+        if not _take_pivot(f, low, j, negligible, lenient):
+            return False
+        inverse = f.inverse[j], low.inverse[j]
+        for p in range(1, column.size):
+            column[p], column_low[p] = times((column[p], column_low[p]), inverse)
+        for p in short(1, column.size):
+            low.terms[rows[j - first + p]] += column[p] * column[p] * f.reference[j]
+    for r in range(last - first, rows.size):
+        update, update_low = low.update[: rows.size - r], low.update_low[: rows.size - r]
+        fill(update, 0.0)
+        fill(update_low, 0.0)
+        _subtract_columns(f, low, first, last, r, update, update_low)
+        target_rows, target, t = f.rows[low.own_row[rows[r]] :], low.top[rows[r]], 0
+        for p in short(0, update.size):
+            while target_rows[t] != rows[r + p]:
+                t += 1
+            accumulate(f.values, low.values, target + t, ONE, (update[p], update_low[p]))
+    return True
+
+
+@kernel
+def factorize_precisely(f: Factor, low: LowParts, negligible: float, lenient: bool) -> bool:
+    """Factor `matrix` plus `shift`. False if a pivot has the wrong sign, which a lenient factorization turns round."""
+    copy(f.values, f.matrix)
+    copy(low.values, low.matrix)
+    for j in range(f.size):
+        accumulate(f.values, low.values, low.top[j], ONE, (f.shift[f.order[j]], 0.0))
+        f.reference[j] = low.terms[j] = abs(f.values[low.top[j]])
+    for s in range(f.first.size - 1):
+        if f.first[s + 1] - f.first[s] > 1:
+            if not _eliminate_panel(f, low, s, negligible, lenient):
+                return False
+        elif _take_pivot(f, low, f.first[s], negligible, lenient):
+            _eliminate_column(f, low, f.first[s])
+        else:
+            return False
+    return True
+
+
+@kernel
+def _less_later_unknowns(f: Factor, low: LowParts, j: int, known: Long) -> Long:
+    top, rows = low.top[j], f.rows[low.own_row[j] :]
+    for back in short(1, low.length[j]):
+        p = low.length[j] - back  # the newest unknown comes last
+        known = add_product(known, (-f.values[top + p], -low.values[top + p]), (f.work[rows[p]], low.work[rows[p]]))
+    return known
+
+
+@kernel
+def solve_precisely(f: Factor, low: LowParts, b: Reals, b_low: Reals) -> None:
+    """Overwrite b with the solution."""
+    for j in range(f.size):
+        f.work[j], low.work[j] = b[f.order[j]], b_low[f.order[j]]
+    for j in range(f.size):
+        top, rows, known = low.top[j], f.rows[low.own_row[j] :], (-f.work[j], -low.work[j])
+        for p in short(1, low.length[j]):
+            accumulate(f.work, low.work, rows[p], known, (f.values[top + p], low.values[top + p]))
+        f.work[j], low.work[j] = times(known, (-f.inverse[j], -low.inverse[j]))
+    for j in range(f.size - 1, -1, -1):
+        f.work[j], low.work[j] = _less_later_unknowns(f, low, j, (f.work[j], low.work[j]))
+        b[f.order[j]], b_low[f.order[j]] = f.work[j], low.work[j]

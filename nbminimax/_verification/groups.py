@@ -1,0 +1,50 @@
+"""The objective at given values, and the elements' multipliers as those of its pieces."""
+
+import numpy as np
+
+from .._native import Reals
+from .._objective.objective import NAMED, Objective
+
+
+class Groups:
+    """y is a subgradient if y_k = c_k σ_k, with σ_k between element k's slopes, and Σ c_k = w in each group."""
+
+    def __init__(self, objective: str | Objective, f: Reals, y: Reals) -> None:
+        if isinstance(objective, str):
+            separate, slopes = NAMED[objective]
+            objective = Objective(np.arange(f.size) * separate, slopes=slopes)
+        self.group, self.y, outer = objective.groups, y, objective.outer
+        self.slopes = high, low = np.stack([np.max(objective.slopes, axis=0), np.min(objective.slopes, axis=0)])
+        top = np.full(objective.weights.size, -np.inf)
+        np.maximum.at(top, self.group, np.maximum(high * f, low * f))
+        self.w = np.ravel(outer.gradient(top)) if outer else objective.weights
+        self.value = float(np.ravel(outer.value(top))[0]) if outer else float(self.w @ top)
+        self.hessian = np.asarray(outer.hessian(top), float) if outer else np.zeros(top.size)
+        self.slacks = top[self.group] - self.slopes * f
+        self.cancels = high * low <= 0  # such an element can take any c_k above the least
+        self.never_negative = not outer and bool(np.bincount(self.group, self.cancels).all())
+        steep, gentle = np.where(y >= 0, high, low), np.where(y >= 0, low, high)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            self.least = np.where(y == 0, 0, np.where(y * steep > 0, y / steep, np.inf))
+            self.most = np.where(self.cancels, np.inf, y / gentle)
+
+    def admissible(self, tol: float) -> bool:
+        least, most = np.bincount(self.group, self.least), np.bincount(self.group, self.most)
+        return bool(np.all((least <= self.w * (1 + tol)) & (most >= self.w * (1 - tol))))
+
+    def piece_multipliers(self) -> Reals:
+        """For the largest slopes and for the smallest. What y leaves of a group's sum is spread evenly."""
+        (high, low), group = self.slopes, self.group
+        unused = np.maximum(self.w - np.bincount(group, self.least), 0)
+        room = np.where(np.bincount(group, self.cancels)[group] > 0, self.cancels, self.most - self.least)
+        c = self.least + room * (unused / np.maximum(np.bincount(group, room), 1e-300))[group]
+        on_high = np.clip((self.y - c * low) / np.where(high > low, high - low, np.inf), 0, c)
+        on_low = np.clip((c * high - self.y) / np.where(high > low, high - low, np.inf), 0, c)
+        return np.stack([np.where(high > low, on_high, c), on_low])
+
+    def rounding(self, noise: Reals) -> float:
+        """The error in F, if the noisiest piece near each maximum decides it."""
+        most = np.zeros(self.w.size)
+        own = abs(self.slopes) * noise
+        np.maximum.at(most, self.group, np.where(self.slacks <= 100 * own, own, 0).max(axis=0))
+        return float(self.w @ most)

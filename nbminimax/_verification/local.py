@@ -1,0 +1,92 @@
+"""The problem near a point: its values, derivatives and noise, and the model that they make."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._native import Reals
+from .._solver.posing import Posed
+from .._sparse.rows import Pattern
+from .correction import EPS, Model
+from .groups import Groups
+
+PROBE = 1e-9  # of x: the steps that show noise
+STEP = 1e-5  # of a unit: those that show curvature
+
+
+class Local:
+    """The elements at x: values, Jacobian and noise."""
+
+    def __init__(self, posed: Posed, x: Reals) -> None:
+        self.posed, self.x = posed, x
+        self.jacobians, errors = zip(*(e._jacobians_near(x, posed.box) for e in posed.sets), strict=True)
+        self.resolution = EPS + 10 * max(errors)
+        self.f, self.a = self._values(x), sp.csr_array(sp.vstack([jacobian(x) for jacobian in self.jacobians]))
+        self.noise = EPS * (abs(self.f) + abs(self.a) @ abs(x))
+        room, random = np.minimum(x - posed.box.lower, posed.box.upper - x), np.random.default_rng(0)
+        for _ in range(6):  # what is one-sided, as at a kink, or even, as curvature is, is no noise
+            step = (x + np.minimum(PROBE * abs(x), room / 2) * random.uniform(-1, 1, x.size)) - x
+            up, down = (self._values(x + side) - self.f - self.a @ side for side in (step, -step))
+            self.noise = np.fmax(self.noise, abs(np.array([up, down, up - down])).min(axis=0))
+
+    def _values(self, x: Reals) -> Reals:
+        return np.concatenate([elements.values(x) for elements in self.posed.sets])
+
+    def _curvature(self, y: Reals, unit: Reals) -> sp.csr_array:
+        """Σ y ∇²f by differences of the Jacobian. Variables that share no element move together."""
+        posed, x = self.posed, self.x
+        above, below = posed.box.upper - x, x - posed.box.lower
+        step = np.where(above >= below, np.minimum(STEP * unit, above / 2), -np.minimum(STEP * unit, below / 2))
+        step, G = (x + step) - x, sp.csr_array((x.size, x.size))
+        for s, (elements, jacobian) in enumerate(zip(posed.sets, self.jacobians, strict=True)):
+            if elements._constant_jacobian() is not None:
+                continue
+            own = slice(*posed.first[s : s + 2])
+            a, pattern = self.a[own], Pattern.of(self.a[own])
+            colour = pattern.colours()
+            for c in range(colour.max() + 1):
+                moved = (colour == c) & (step != 0)
+                change = jacobian(x + step * moved) - a
+                change = change.multiply(abs(change) > 4 * self.resolution * abs(a))
+                by_step = pattern.matrix() @ sp.diags_array(np.where(moved, 1 / step, 0))
+                G = G + by_step.T @ sp.diags_array(y[own]) @ change
+        G.data[~np.isfinite(G.data)] = 0
+        return (G + G.T) / 2
+
+    def model(self, groups: Groups, y: Reals, on_bounds: Reals, size: float) -> tuple[Model, Reals]:
+        """The local model in x and z, and the multipliers of its pieces. `size` is that of F."""
+        posed, x, m, count = self.posed, self.x, self.posed.count, groups.w.size
+        own, free = self.a[:m], np.flatnonzero(posed.box.lower < posed.box.upper)
+        effect = abs(own).multiply(groups.w[groups.group][:, None]).max(axis=0).toarray().ravel()
+        unit = np.maximum(
+            abs(x), np.minimum((size + groups.w.max() * abs(self.f[:m]).mean()) / effect, max(1, abs(x).max()))
+        )
+        member = sp.csr_array((np.ones(m), (np.arange(m), groups.group)), shape=(m, count))
+        reach = groups.slacks + abs(groups.slopes).max(axis=0) * (abs(own) @ unit) + size / groups.w[groups.group]
+        if groups.never_negative:  # no group's maximum can exceed F
+            reach = np.where(
+                groups.cancels, np.minimum(reach, groups.slacks + 2 * size / groups.w[groups.group]), reach
+            )
+        parts = [
+            (sp.hstack([sp.diags_array(slope) @ own[:, free], -member], "csr"), *rest)
+            for slope, *rest in zip(groups.slopes, groups.piece_multipliers(), groups.slacks, reach, strict=True)
+        ]
+        limited = [(self.a[m:], self.f[m:], y[m:], posed.limits)] if posed.limits else []
+        for rows, values, net, box in [*limited, (sp.eye_array(x.size, format="csr"), x, on_bounds, posed.box)]:
+            extent = abs(rows) @ unit + 1e-300
+            either_sign = np.where(box.lower == box.upper, abs(net) + size / extent, 0)
+            for sign, limit in ((1, box.upper), (-1, box.lower)):
+                there = np.isfinite(limit)
+                slack = np.where(box.lower == box.upper, 0, abs(limit - values))[there]
+                widened = sp.hstack([sign * rows[there][:, free], sp.csr_array((there.sum(), count))], "csr")
+                parts.append((widened, (np.maximum(sign * net, 0) + either_sign)[there], slack, slack + extent[there]))
+        outer = sp.csr_array(groups.hessian) if groups.hessian.ndim == 2 else sp.diags_array(groups.hessian.ravel())
+        curvature: Callable[[], sp.csr_array] = cache(
+            lambda: sp.csr_array(sp.block_diag([self._curvature(y, unit)[free][:, free], outer]))
+        )
+        rows, *vectors = zip(*parts, strict=True)
+        u, slack, reach = map(np.concatenate, vectors)
+        cost = np.r_[np.zeros(free.size), groups.w]
+        return Model(sp.csr_array(sp.vstack(rows)), cost, curvature, slack, reach, self.resolution), u

@@ -1,0 +1,85 @@
+"""`verify`: the conditions of a success, checked from the problem and the result alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._elements.source import Box
+from .._inputs import vector
+from .._solver.posing import pose
+from .._solver.verification import Verdict
+from .correction import EPS, proved_gap
+from .groups import Groups
+from .local import Local
+
+ROUNDINGS, ZERO, FEASIBLE = 10, 1e-14, 1e-8
+
+
+def verify(
+    fun: Any,
+    result: Mapping[str, Any],
+    objective: Any = "max",
+    *,
+    jac: Any = None,
+    jac_sparsity: Any = None,
+    args: Any = (),
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+) -> Verdict:
+    """Recheck that ``result.x`` is a minimum, whatever the result's status says.
+
+    The multipliers must be admissible. Corrected until the Lagrangian is stationary in all directions, they must bound
+    the problem's local model from below, to within `tol` |F| plus ten times the rounding error in F.
+
+    Parameters
+    ----------
+    fun, objective, jac, jac_sparsity, args, bounds, constraints
+        The problem, as it was given to `minimize`.
+    result : Result
+    tol : float, optional
+        By default ``result.accuracy``.
+
+    Returns
+    -------
+    Verdict
+        With `ok`, `faults`, `fun`, `gap`, `optimality` and `violation`.
+    """
+    x = vector(result["x"], "result.x")
+    posed = pose(fun, x, objective, jac, jac_sparsity, args, bounds, constraints)
+    box, m, tol = posed.box, posed.count, tol or result.get("accuracy", 1e-6)
+    if np.any(x < box.lower) or np.any(x > box.upper):
+        return Verdict(("x is outside its bounds",), np.nan, np.nan, np.nan, np.nan)
+    y = vector(
+        np.concatenate([result["multipliers"], *result.get("constraint_multipliers", ())]),
+        "the multipliers",
+        posed.first[-1],
+    )
+    on_bounds = vector(result.get("bound_multipliers", np.zeros(x.size)), "bound_multipliers", x.size)
+
+    local = Local(posed, x)
+    f, groups, limits = local.f, Groups(posed.objective, local.f[:m], y[:m]), posed.limits or Box.unbounded(0)
+    size, zero = abs(groups.value), ZERO * min(result.get("start_size", 1.0), 1.0)
+    rounding = EPS * (size + abs(on_bounds) @ abs(x)) + groups.rounding(local.noise[:m]) + abs(y[m:]) @ local.noise[m:]
+    allowance = (tol * size if size > zero else zero) + ROUNDINGS * rounding
+    violations = np.maximum(np.maximum(limits.lower - f[m:], f[m:] - limits.upper), 0)
+    g, gap = local.a.T @ y + on_bounds, max(groups.value, 0.0) if groups.never_negative else np.inf
+
+    faults = []
+    if not abs(result["fun"] - groups.value) <= 1e-3 * allowance + ROUNDINGS * rounding:
+        faults.append(f"fun is {result['fun']:.10g}, but F(x) is {groups.value:.10g}")
+    if np.any(violations > FEASIBLE + 100 * local.noise[m:]):
+        faults.append(f"{posed.name_of(m + int(violations.argmax()))} is violated by {violations.max():.3g}")
+    if not groups.admissible(tol):
+        faults.append("the multipliers are not admissible for this objective")
+    elif gap > allowance:
+        with np.errstate(all="ignore"):
+            gap = min(gap, proved_gap(*local.model(groups, y, on_bounds, size + allowance), allowance))
+        if not gap <= allowance:
+            steepest = int(abs(g).argmax())
+            faults.append(
+                f"the gap is {gap:.3g}, above {allowance:.3g}, "
+                f"and the Lagrangian's derivative by variable {steepest} is {g[steepest]:.3g}"
+            )
+    return Verdict(tuple(faults), groups.value, float(gap), float(abs(g).max()), float(violations.max(initial=0)))
