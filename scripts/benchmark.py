@@ -289,10 +289,12 @@ def ill_conditioned() -> Iterator[Figure]:
         A, signal = sparse_signal(count, n, count // 10)
         posed = {"x0": np.zeros(n), "objective": "sum_abs", "constraints": LinearConstraint(A, A @ signal, A @ signal)}
         ours, result = fastest(lambda n=n, posed=posed: nm.minimize(nm.Linear(sp.eye_array(n)), **posed, threads=1))
-        theirs = min(fastest(peers.highs_basis_pursuit(A, A @ signal, way), 2)[0] for way in ("simplex", "ipm"))
         assert result.success and reaches(result.fun, abs(signal).sum())
-        detail = f"{ours:.3f} s and {theirs:.2f} s"
-        yield Figure(f"speed over HiGHS, basis pursuit, {count} × {n}", theirs / ours, "≥ 3", detail)
+        tuned = {"solver": "simplex", "presolve": "off"}
+        for peer, target, options in (("HiGHS", "≥ 3", {}), ("HiGHS's simplex without presolve", "", tuned)):
+            theirs = fastest(peers.highs_basis_pursuit(A, A @ signal, **options), 2)[0]
+            detail = f"{ours:.3f} s and {theirs:.2f} s"
+            yield Figure(f"speed over {peer}, basis pursuit, {count} × {n}", theirs / ours, target, detail)
 
 
 def ipopt() -> Iterator[Figure]:

@@ -129,9 +129,9 @@ def highs_simplex(A: np.ndarray, b: np.ndarray) -> Solver:
     return lambda: np.array(solve().col_value[:-1])
 
 
-def highs_basis_pursuit(A: np.ndarray, b: np.ndarray, way: str) -> Solver:
+def highs_basis_pursuit(A: np.ndarray, b: np.ndarray, **options: str) -> Solver:
     """The least l1 norm with A x = b, as the difference of two positive vectors."""
     n = A.shape[1]
-    columns, options = (np.zeros(2 * n), np.full(2 * n, np.inf)), {"presolve": "off", "run_crossover": "off"}
-    solve = _highs(np.ones(2 * n), sp.csc_matrix(np.hstack([A, -A])), (b, b), columns, solver=way, **options)
+    columns = np.zeros(2 * n), np.full(2 * n, np.inf)
+    solve = _highs(np.ones(2 * n), sp.csc_matrix(np.hstack([A, -A])), (b, b), columns, **options)
     return lambda: np.subtract(*np.reshape(solve().col_value, (2, n)))

@@ -121,11 +121,11 @@ def test_the_code_in_the_manual(page, tmp_path, monkeypatch):
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("documented", [nm.minimize, nm.Elements])
+@pytest.mark.parametrize("documented", [nm.minimize, nm.Elements, nm.Solver])
 def test_the_examples_in_docstrings(documented):
     (examples,) = [
         test
-        for test in doctest.DocTestFinder().find(documented, globs={"minimize": nm.minimize, "Elements": nm.Elements})
+        for test in doctest.DocTestFinder().find(documented, globs={name: getattr(nm, name) for name in nm.__all__})
         if test.examples
     ]
     assert doctest.DocTestRunner().run(examples).failed == 0

@@ -12,6 +12,7 @@ from .._sparse.vectors import EPS, copy, fill, fill_irregular
 from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
 from .source import GRADIENTS, Box, Source, sweep
 
+ROOM = 4e7  # twice the numbers that the elements' own matrices may hold in any case
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
 
 ByPlace = Annotated[Reals, "by_place"]  # among the variables of one element
@@ -44,7 +45,7 @@ class DifferenceHessians(Kept):
 def room_to_keep(pattern: Pattern) -> bool:
     """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
     widths = pattern.widths.astype(float)
-    return bool(widths.dot(widths + 1) <= max(4e6, 12 * pattern.indices.size))
+    return bool(widths.dot(widths + 1) <= max(ROOM, 12 * pattern.indices.size))
 
 
 def kept_fields(pattern: Pattern) -> dict:

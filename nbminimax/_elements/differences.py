@@ -122,7 +122,9 @@ def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
         for _ in range(6):
             if not walking.any():
                 break
-            step = np.where(walking, step * factor, best)
+            # An entry of x that is rounding, such as 1e-17, says nothing about its variable's size.
+            blind = (error >= 1) & (factor > 1)
+            step = np.where(walking, np.maximum(step * factor, blind * EPS * np.abs(x).max() * factor), best)
             trial = _disagreement(source, x, step)
             walking &= (step < 0.01 * (source.upper - source.lower)) | (factor < 1)  # bounds would cut both steps alike
             better = walking & (trial < 0.1 * error) & ((trial < 1e-4) | (best != start))

@@ -1,6 +1,7 @@
 """Partitioned variable metric (VM): each element keeps a small matrix B, updated from its own step.
 
-B stands for the Hessian of ±f_k, with the sign of the element's multiplier.
+B stands for the Hessian of ±f_k, with the sign of the element's multiplier. Where that many matrices would take too
+much room, each block of elements with the same variables keeps one instead, for its part of the Lagrangian.
 """
 
 import math
@@ -8,9 +9,9 @@ import math
 import numpy as np
 
 from .._native import Reals, kernel, record, short
-from .._sparse.packed import packed_identity, packed_update
+from .._sparse.packed import packed_identity, packed_times, packed_update
 from .._sparse.rows import Pattern
-from .._sparse.vectors import dot
+from .._sparse.vectors import add, copy, dot, fill, scale
 from .difference_hessians import Kept, hand_over, inner_gradients, kept_fields, secant
 from .differences import wrapper_fields
 from .source import Box, Source
@@ -40,6 +41,51 @@ def with_quasi_newton(inner: Source, pattern: Pattern, box: Box, rank_one: bool,
     )
 
 
+def with_block_updates(inner: Source, pattern: Pattern, box: Box, curvature: Reals) -> Kept:
+    return Kept(
+        hessians=_block_hessians.address,
+        matrices=np.zeros_like(curvature),
+        x=np.zeros(pattern.n),
+        jacobian=np.zeros(pattern.indices.size),
+        by_place=pattern.widest,
+        **wrapper_fields(inner, pattern, box),
+    )
+
+
+@kernel
+def _rank_one(b: Reals, s: Reals, missed: Reals) -> None:
+    """The symmetric update, for the part of the change of gradient that B s has missed."""
+    along = dot(s, missed)
+    if abs(along) > 1e-4 * math.sqrt(dot(s, s) * dot(missed, missed)):
+        packed_update(b, 1.0, 1 / along, missed, 0.0, missed)
+
+
+@kernel
+def _block_hessians(h: Kept, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    inner_gradients(h, x, out)
+    k = 0
+    while k < h.count:
+        at, columns = h.offset[k], h.indices[h.indptr[k] : h.indptr[k + 1]]
+        q = columns.size
+        b, s, missed = h.matrices[at : at + q * (q + 1) // 2], h.s[:q], h.change[:q]
+        for a in short(0, q):
+            s[a] = x[columns[a]] - h.x[columns[a]]
+        packed_times(b, s, h.product)
+        scale(missed, -1.0, h.product)
+        while k < h.count and h.offset[k] == at and h.indptr[k + 1] - h.indptr[k] == q:
+            add(missed, h.y[k], out[h.indptr[k] :])
+            add(missed, -h.y[k], h.jacobian[h.indptr[k] :])
+            k += 1
+        if h.calls:
+            _rank_one(b, s, missed)
+        else:
+            fill(b, 0.0)
+        add(h.curvature[at : at + b.size], 1.0, b)
+    copy(h.x, x)
+    copy(h.jacobian, out)
+    h.calls += 1
+
+
 @kernel
 def _learn(h: QuasiNewton, k: int, q: int) -> bool:
     """Update element k's matrix from its secant. Returns whether the element curves downwards."""
@@ -52,8 +98,7 @@ def _learn(h: QuasiNewton, k: int, q: int) -> bool:
     elif h.rank_one:
         for a in short(0, q):
             y[a] = h.sign[k] * y[a] - bs[a]
-        if abs(sy - sbs) > 1e-4 * math.sqrt(ss * dot(y, y)):
-            packed_update(b, 1.0, 1 / (sy - sbs), y, 0.0, y)
+        _rank_one(b, s, y)
         h.updated[k] = 1.0
     elif sy > 1e-8 * math.sqrt(ss * yy):
         if sbs <= 0:

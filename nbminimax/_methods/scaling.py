@@ -8,7 +8,7 @@ from .._objective.pieces import Pieces, Point
 from .._sparse.vectors import max_abs, sum_abs, total
 from .run import Run
 
-UNEVEN = 1e4  # variables whose effects differ by less are taken to have the same units
+UNEVEN = 1e2  # variables whose effects differ by less are taken to have the same units
 
 
 @kernel

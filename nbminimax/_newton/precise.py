@@ -9,14 +9,14 @@ import weakref
 import numpy as np
 
 from .._elements.source import ByVariable
-from .._elements.stack import curvature_diagonal
+from .._elements.stack import curvature_diagonal, is_flat
 from .._native import Callback, Reals, Record, kernel, record, short
 from .._objective.pieces import Point, to_elements
 from .._sparse.double_double import Long, accumulate, add_multiple, add_product, times
 from .._sparse.factor import ByNode
 from .._sparse.precise import ONE, LowParts, factorize_precisely, new_low_parts, solve_precisely
-from .._sparse.vectors import copy, fill
-from .system import System, diagonal_outer, resolution
+from .._sparse.vectors import EPS, copy, fill
+from .system import System, diagonal_outer
 
 CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
 BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
@@ -163,7 +163,9 @@ def _decompose(precise: Precise, point: Point, lenient: int) -> int:
     system = precise.system
     _assemble(precise, point)
     _shift_diagonal(system)
-    negligible = 0.0 if system.wide.size else (DEPENDENT * resolution(system)) ** 2
+    # Noise in J looks like a valley, unless curvature holds x anyway.
+    resolution = max(system.gradient_error, EPS) if system.gradient_error and is_flat(system.stack) else EPS
+    negligible = 0.0 if system.wide.size else (DEPENDENT * resolution) ** 2
     definite, system.dependent = factorize_precisely(system.factor, precise.factor, negligible, lenient > 0), 0
     for j in range(system.factor.size):
         system.dependent += system.factor.inverse[j] == 0

@@ -66,7 +66,7 @@ def decompose_gill_murray(system: System) -> None:
 @kernel
 def decompose(system: System, point: Point, convex: bool) -> bool:
     """Factor the damped matrix. False if it is not definite; if it is known to be `convex`, that is rounding."""
-    if system.precise and system.loss > RECOVERED * MOST_LOSS:
+    if system.loss > (RECOVERED * MOST_LOSS if system.precise else system.tolerated):
         return _decompose_precisely(system, point, convex)
     _shift_diagonal(system)
     definite = factorize(system.factor, True)

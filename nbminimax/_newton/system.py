@@ -5,13 +5,13 @@ too wide to add as v a aᵀ. Such a row enters as the border [√v a; -1], whose
 """
 
 from .._elements.source import ByElement, ByVariable
-from .._elements.stack import Stack, is_flat
+from .._elements.stack import Stack
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._objective.pieces import ByGroup, ByPiece, Pieces, Point, add_bound_terms, to_elements
 from .._sparse.factor import ByNode, Factor
 from .._sparse.rows import multiply_transposed
 from .._sparse.squares import Squares
-from .._sparse.vectors import EPS, dot
+from .._sparse.vectors import dot
 
 
 @record
@@ -76,12 +76,6 @@ def respond_group(v: Reals, r: Reals, pivot: float, h: float) -> float:
 @kernel
 def diagonal_outer(pieces: Pieces, point: Point, i: int) -> float:
     return point.hessian[i] if i < point.hessian.size and not pieces.full else 0.0
-
-
-@kernel
-def resolution(system: System) -> float:
-    """Columns of J that differ by less cannot be told apart. Curvature holds x where noise in J would not."""
-    return max(system.gradient_error, EPS) if system.gradient_error and is_flat(system.stack) else EPS
 
 
 @kernel

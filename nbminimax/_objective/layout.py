@@ -135,6 +135,7 @@ def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
 
 def choose_barrier(pieces: Pieces, barrier: int) -> None:
     routine: Any = centre_logarithmic if barrier == LOG and not pieces.outer else centre_barrier
+    pieces.bound_share = 1.0
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 

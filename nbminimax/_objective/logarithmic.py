@@ -50,4 +50,5 @@ def centre_logarithmic(pieces: Pieces, point: Point, mu: float) -> None:
         height[i] = t = _height(own, mu / w[i])
         for p in range(own.size):
             own[p] += t
-    point.merit = point.penalised + dot(w, height) - mu * sum_logs(s)
+    logs = sum_logs(s[: pieces.element.size]) + pieces.bound_share * sum_logs(s[pieces.element.size :])
+    point.merit = point.penalised + dot(w, height) - mu * logs

@@ -31,6 +31,7 @@ class Pieces(Record):
     regular: int
     stride: int
     competing: int  # the pieces that add to the gap: all but those alone in their group
+    bound_share: float  # the part of μ that the barrier gives to a bound
     barrier: int
     centre: int  # the routine (pieces, point, μ) that finds z and the merit, after `measure`
     outer: int  # the routine (z, h, w, H) that evaluates h, or 0 if h is a weighted sum

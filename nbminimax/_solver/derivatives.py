@@ -14,7 +14,7 @@ from .._elements.differences import (
     lengthen_steps,
     with_difference_gradients,
 )
-from .._elements.quasi_newton import with_quasi_newton
+from .._elements.quasi_newton import with_block_updates, with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
 from .._inputs import first_not_finite
 from .._native import Reals
@@ -116,7 +116,7 @@ class Derivatives:
         if source.linear or self.hessian != "auto":
             return self.hessian == "quasi-newton" and not source.linear
         widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
-        costly = pattern.n > widest and pattern.widest > widest and room_to_keep(pattern)
+        costly = pattern.n > widest and pattern.widest > widest
         return costly and not self.posed.sets[s]._given_hessians
 
     def _curvature_source(self, s: int, kind: str) -> Source:
@@ -135,6 +135,8 @@ class Derivatives:
                 "give Elements a hess or no grad, or use hessian='auto'"
             )
         inner, pattern, method = self.gradient_source(s), structure.patterns[s], structure.settings.method
+        if kind == "quasi-newton" and method == "primal-dual" and not room_to_keep(pattern):
+            return with_block_updates(inner, pattern, box, structure.stack.curvature)
         if kind == "quasi-newton":
             return with_quasi_newton(inner, pattern, box, method == "primal-dual", method != "bundle")
         if kind == "none":

@@ -1,7 +1,8 @@
 """Many solves at once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -12,8 +13,10 @@ from .._native import Reals, threads
 from ..problems import Problem
 from .minimize import minimize
 from .result import Result, Status
+from .solver import Solver
 from .watch import abandoned
 
+Job = Callable[[], Result]
 # The part of x0 that stays, the largest common shift, and the noise; the last two in units of x0.
 _KINDS_OF_START = [(0.0, 2.0, 0.003), (1.0, 0.0, 1.0), (1.0, 3.0, 0.003), (0.0, 2.0, 0.3), (0.5, 0.5, 0.03)]
 
@@ -53,10 +56,10 @@ def minimize_many(
     common = {"threads": 1} | settings | ({} if objective is None else {"objective": objective})
     if not isinstance(fun if starts is None else starts, Iterable):
         raise TypeError("give the elements and a sequence of starts, or a sequence of problems")
-    jobs = [
-        _job(job, common)
-        for job in (fun if starts is None else ({"fun": fun, "x0": x0} for x0 in np.asarray(starts, object).tolist()))
-    ]
+    if starts is None:
+        jobs = [partial(minimize, **_arguments(job, common)) for job in fun]
+    else:
+        jobs = _from_starts(fun, np.asarray(starts, object).tolist(), common)
     if executor is not None:
         if workers is not None:
             raise ValueError("workers is for the local threads: give it or an executor, not both")
@@ -65,7 +68,22 @@ def minimize_many(
         return _gather(pool, jobs)
 
 
-def _job(job: Any, common: dict[str, Any]) -> dict[str, Any]:
+def _from_starts(fun: Any, starts: list[Any], settings: dict[str, Any]) -> list[Job]:
+    """They share one solver, if it can be prepared from the first."""
+    own = {name: settings.pop(name) for name in ("warm_start", "callback", "verbose") if name in settings}
+    solver = _or_failure(lambda: Solver(fun, starts[0], **settings))
+    alone = partial(minimize, fun, **settings)
+    return [
+        partial(solver.solve if isinstance(solver, Solver) and _alike(x0, starts[0]) else alone, x0, **own)
+        for x0 in starts
+    ]
+
+
+def _alike(x0: Any, first: Any) -> bool:
+    return isinstance(x0, Sized) and isinstance(first, Sized) and len(x0) == len(first)
+
+
+def _arguments(job: Any, common: dict[str, Any]) -> dict[str, Any]:
     if isinstance(job, Problem):
         own = {
             "fun": job.elements,
@@ -80,7 +98,7 @@ def _job(job: Any, common: dict[str, Any]) -> dict[str, Any]:
     return common | dict(job)
 
 
-def _gather(executor: Executor, jobs: list[dict[str, Any]]) -> list[Result]:
+def _gather(executor: Executor, jobs: list[Job]) -> list[Result]:
     runners = [_Runner(job) for job in jobs]
     pending: list[Any] = []
     try:
@@ -99,14 +117,14 @@ def _gather(executor: Executor, jobs: list[dict[str, Any]]) -> list[Result]:
 class _Runner:
     """A job as one opaque callable, so that no executor looks into its arguments."""
 
-    def __init__(self, job: dict[str, Any]) -> None:
+    def __init__(self, job: Job) -> None:
         self.job = job
         self.abandoned: list[bool] = []
 
     def __call__(self) -> Result:
         abandoned.signal = self.abandoned
         try:
-            return minimize(**self.job)
+            return self.job()
         finally:
             del abandoned.signal
 

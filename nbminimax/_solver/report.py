@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs import vector
 from .._methods.default.certificate import mark_active
 from .._methods.default.state import PrimalDual
+from .._methods.run import PLATEAU
 from .._native import Reals
 from .._objective.pieces import to_elements
 from .._sparse.rows import multiply_transposed
@@ -51,6 +52,11 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
         )
     if status != Status.STALLED:
         return MESSAGES[status]
+    if run.progress.outcome == PLATEAU:
+        return (
+            f"The run ended on a plateau: variable {run.schedule.flat_variable} has lost the effect that it had at x0, "
+            "and shorter steps found nothing lower. Bound that variable, or try another start."
+        )
     gap = run.certificate.gap
     confirmed = f"F is within {gap:.3g} of one" if gap < np.inf else "Nothing bounds how much lower F may go"
     if violations.any():

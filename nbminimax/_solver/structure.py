@@ -108,7 +108,7 @@ class Structure:
         n, m = self.pattern.n, self.pattern.m
         return self.new_run(
             PrimalDual,
-            start=Start(x=np.empty(n)),
+            start=Start(by_variable=n),
             schedule=Schedule(),
             damping=Damping(share=np.zeros(n)),
             search=Search(by_variable=n, by_element=m),

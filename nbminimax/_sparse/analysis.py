@@ -141,7 +141,6 @@ def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fron
         stack=np.empty(link_fronts(tree, fronts)),
         update=np.empty(rest.max() ** 2),
         scaled=np.zeros(areas.max()),
-        gathered=np.empty(graph.size),
         gemm=blas.routine("dgemm"),
         syrk=blas.routine("dsyrk"),
         eliminate=eliminate_fronts.address,

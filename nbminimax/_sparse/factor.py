@@ -8,8 +8,8 @@ Where there is little fill, every panel is one column. M is assembled in the sam
 import math
 from typing import Annotated
 
-from .._native import Ints, Reals, Record, invoke, kernel, record
-from .vectors import EPS, copy, max_abs
+from .._native import Ints, Reals, Record, invoke, kernel, record, short
+from .vectors import EPS, add, copy, dot, max_abs
 
 ROUNDING = 1e-13  # a pivot that is negative by less than this part of its diagonal entry may be a rounded zero
 
@@ -35,6 +35,7 @@ class Factor(Record):
     reference: ByNode  # by column: the magnitude of the diagonal entry before elimination
     inverse: ByNode  # by column: 1 / d
     work: ByNode
+    gathered: ByNode
     eliminate: int  # the routine that factors `values` in place
     substitute: int  # the routine that solves for `work` in place
     strict: bool  # stop at a negative pivot instead of correcting it
@@ -93,10 +94,12 @@ def subtract_product(f: Factor, r: Reals, x: Reals) -> None:
     """r -= M x, for the matrix as assembled, without its shift."""
     for s in range(f.first.size - 1):
         rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
+        local, product = f.gathered[: rows.size], f.work[: rows.size]
+        for p in short(0, rows.size):
+            local[p], product[p] = x[f.order[rows[p]]], 0.0
         for c in range(f.first[s + 1] - f.first[s]):
-            column, j = f.matrix[f.panel_start[s] + c * rows.size :], f.order[rows[c]]
-            r[j] -= column[c] * x[j]
-            for p in range(c + 1, rows.size):
-                i = f.order[rows[p]]
-                r[i] -= column[p] * x[j]
-                r[j] -= column[p] * x[i]
+            column = f.matrix[f.panel_start[s] + c * rows.size + c :]
+            product[c] += dot(local[c:], column)
+            add(product[c + 1 :], local[c], column[1:])
+        for p in short(0, rows.size):
+            r[f.order[rows[p]]] -= product[p]

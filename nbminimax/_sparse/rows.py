@@ -196,3 +196,11 @@ def multiply_transposed(a: Rows, y: Reals, x: Reals) -> None:
             weight = y[k]
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 x[a.indices[p]] += weight * a.data[p]
+
+
+@kernel
+def largest_entries(a: Rows, most: Reals) -> None:
+    """The largest magnitude in each column."""
+    fill(most, 0.0)
+    for p in short(0, a.data.size):
+        most[a.indices[p]] = max(most[a.indices[p]], abs(a.data[p]))

@@ -26,7 +26,6 @@ class Fronts(Factor):
     stack: Reals
     update: Reals
     scaled: Reals  # the current panel's columns of L, times √|d|
-    gathered: Reals
     gemm: int
     syrk: int
     fork: int  # the routine that runs `update_tile` on several threads, or 0
@@ -61,7 +60,8 @@ def _factor_panel(f: Fronts, j: int, panel: Reals, width: int, height: int) -> b
         column = panel[c * height + c : (c + 1) * height]
         for k in range(block, c):
             earlier = f.scaled[k * height + c :]
-            add(column, -sign * earlier[0], earlier)
+            if earlier[0] != 0:  # siblings in one panel do not meet
+                add(column, -sign * earlier[0], earlier)
         below = column[1:]
         d = choose_pivot(f, j + c, column[0], below)
         if d == 0:

@@ -75,10 +75,10 @@ class Local:
         ]
         limited = [(self.a[m:], self.f[m:], y[m:], posed.limits)] if posed.limits else []
         for rows, values, net, box in [*limited, (sp.eye_array(x.size, format="csr"), x, on_bounds, posed.box)]:
-            extent = abs(rows) @ unit + 1e-300
+            extent = abs(rows) @ unit
             either_sign = np.where(box.lower == box.upper, abs(net) + size / extent, 0)
             for sign, limit in ((1, box.upper), (-1, box.lower)):
-                there = np.isfinite(limit)
+                there = np.isfinite(limit) & (extent > 0)
                 slack = np.where(box.lower == box.upper, 0, abs(limit - values))[there]
                 widened = sp.hstack([sign * rows[there][:, free], sp.csr_array((there.sum(), count))], "csr")
                 parts.append((widened, (np.maximum(sign * net, 0) + either_sign)[there], slack, slack + extent[there]))

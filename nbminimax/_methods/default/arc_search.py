@@ -2,7 +2,7 @@
 
 import math
 
-from ..._elements.stack import is_flat
+from ..._elements.stack import evaluate, is_flat
 from ..._native import kernel
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
@@ -15,6 +15,9 @@ SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a q
 STEEP = 0.25  # the part of |F| that a step must gain before a longer one is tried
 MOST_STRETCH = 256.0  # in steps
 FLAT_GROWTH = 1e4  # of the cap, where the elements show no curvature
+BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
+DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
+CAREFUL_CAP = 0.2  # in units, after a plateau
 FELT = 1e-2  # of μ: a rounding error in F that disturbs the slacks
 
 
@@ -91,21 +94,50 @@ def _gains_more_than_promised(run: PrimalDual) -> bool:
 
 
 @kernel
+def _smooth_along(run: PrimalDual, alpha: float) -> bool:
+    """Whether the elements are near their linear model at the trial, or else near a parabola through the midpoint.
+
+    A step that crosses a pole, or saturates an element, is neither. B may fall there, but only by luck.
+    """
+    iterate, trial, change, end = run.iterate, run.trial, run.step.change, run.search.error
+    misfit, foretold = 0.0, 0.0
+    for k in range(change.size):
+        misfit += max(abs(trial.f[k] - iterate.f[k] - alpha * change[k]) - 100 * run.scales.noise[k], 0.0) ** 2
+        foretold += (alpha * change[k]) ** 2
+    if misfit <= BENT**2 * foretold:
+        return True
+    combine(run.work, iterate.x, 0.5 * alpha, run.step.d)
+    if not evaluate(run.stack, run.work, end):
+        return False
+    cubic = 0.0
+    for k in range(change.size):
+        cubic += (trial.f[k] - 4 * end[k] + 3 * iterate.f[k] + alpha * change[k]) ** 2
+    return cubic <= BENT**2 * misfit
+
+
+@kernel
 def arc_search(run: PrimalDual, first: float) -> bool:
     """Put an acceptable point x + α d + (α / first)² bend in the trial, and adapt the cap."""
     search, alpha, length = run.search, first, max_ratio(run.step.d, run.scales.unit)
     fill(search.bend, 0.0)
+    bent = False
     for attempt in range(50):
         merit = merit_on_arc(run, alpha, (alpha / first) ** 2)
         if _sufficient(run, merit - search.leeway, alpha):
+            if not (bent or attempt >= DOUBTED or _smooth_along(run, alpha)):
+                alpha /= 2
+                continue
             search.too_short = attempt == 0 and alpha == 1 and _gains_more_than_promised(run)
             search.leeway = MEMORY * max(search.leeway + run.iterate.merit - merit, 0.0)
             if alpha < first:
                 search.cap = max(2 * alpha * length, search.cap / 4)
             elif alpha * length >= 0.99 * search.cap:
                 search.cap *= FLAT_GROWTH if is_flat(run.stack) else 2.0
+            search.cap = min(search.cap, CAREFUL_CAP) if search.careful else search.cap
             return True
-        if not (attempt == 0 and merit < math.inf and correct(run, alpha, alpha * length)):
+        if attempt == 0 and merit < math.inf and correct(run, alpha, alpha * length):
+            bent = True
+        else:
             alpha /= 2
     return False
 

@@ -7,6 +7,7 @@ from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, dot, fill
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import CONVERGED, HANDED_ON, INCONSISTENT, RUNNING, STUCK, count_iteration, smooth, trial_merit
+from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
 from .certificate import inconsistent
 from .damping import adapt_units
@@ -14,12 +15,16 @@ from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes
 from .multipliers import aim, prepare
 from .newton import factor_newton, newton, step_lengths
 from .penalties import feasible, largest_load, penalties_too_low, scale_penalties
+from .plateaus import leave_plateau, on_plateau, take_care
 from .saddles import leave_saddle
 from .state import PrimalDual
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
 NARROW_STEPS = 15  # a warm start that takes longer was not near the solution
 WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
+PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is far below what a success claims
+CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
+EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
 MOST_GROWTH = 1e12  # of the penalties
 
 
@@ -35,10 +40,10 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
         cut = min(cut, max(step_lengths(iterate, step), 0.1 * cut if easy else 0.1))
     iterate.mu, run.search.leeway = max(cut * iterate.mu, floor), 0.0
     schedule.cut, schedule.steps, schedule.idle = cut, 0, 0
-    aim(iterate, step.target)
+    aim(run.pieces, iterate, step.target)
     newton(system, iterate, step)
     smooth(run.pieces, iterate, iterate.mu)
-    aim(iterate, step.target)
+    aim(run.pieces, iterate, step.target)
     step.slope = dot(step.target, step.rise)
     if step.slope >= 0:
         newton(system, iterate, step)
@@ -111,6 +116,8 @@ def _at_the_floor(run: PrimalDual) -> int:
     if leave_saddle(run):
         return _advance(run)
     outcome = conclude(run)
+    if outcome != RUNNING and on_plateau(run):
+        return leave_plateau(run)
     if outcome != RUNNING or not factor_newton(run):
         return outcome if outcome != RUNNING else STUCK
     newton(run.system, run.iterate, run.step)
@@ -118,22 +125,46 @@ def _at_the_floor(run: PrimalDual) -> int:
 
 
 @kernel
+def _mend_course(run: PrimalDual, floor: float) -> None:
+    """Correct a μ or units that the steps so far have shown to be unsuitable."""
+    iterate, schedule, best = run.iterate, run.schedule, run.progress.best
+    rise = iterate.penalised - best if iterate.penalised > schedule.before else 0.0
+    risen, schedule.before = min(rise, iterate.mu * run.pieces.competing) > EXCURSION * abs(best), iterate.penalised
+    if schedule.narrow and run.progress.nit >= NARROW_STEPS:
+        _widen(run)
+    elif iterate.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
+        set_mu(run, floor)
+    elif risen and run.pieces.terms < run.pieces.groups and run.stack.curved:
+        set_mu(run, max(0.1 * iterate.mu, floor))  # a nonlinear constraint's barrier can push x away without end
+    if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
+        find_scales(run)
+        take_care(run)
+
+
+@kernel
+def _centred(run: PrimalDual) -> bool:
+    """Whether the Newton decrement is small beside μ, or, after many steps, beside the accuracy that is wanted."""
+    iterate, schedule = run.iterate, run.schedule
+    near = CENTRED * math.sqrt(max(run.pieces.competing, 1)) * iterate.mu
+    negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.objective)
+    if schedule.failures and run.certificate.gap > run.certificate.allowance:  # the test needs a better centre
+        near, negligible = near * 0.5**schedule.failures, 0.0
+    return not -run.step.slope > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS
+
+
+@kernel
 def barrier(run: PrimalDual) -> int:
     """One Newton step, and before it a cut of μ if x is centred."""
-    iterate, schedule, penalties, count = run.iterate, run.schedule, run.penalties, max(run.pieces.competing, 1)
+    iterate, penalties, count = run.iterate, run.penalties, max(run.pieces.competing, 1)
     estimate_rounding(run.pieces, run.stack.jacobian, iterate, run.scales)
     if vanishes(run):
         return CONVERGED
     floor = max(wanted_gap(run.goal, run.scales, iterate.objective) / count, run.goal.mu_min)
-    if schedule.narrow and run.progress.nit >= NARROW_STEPS:
-        _widen(run)
-    if iterate.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
-        set_mu(run, floor)
+    _mend_course(run, floor)
     if not factor_newton(run):
         return STUCK
     newton(run.system, iterate, run.step)
-    centred = max(CENTRED * math.sqrt(count) * iterate.mu, run.scales.merit_rounding)
-    if -run.step.slope > centred and schedule.idle < IDLE_STEPS:
+    if not _centred(run):
         return _take_step(run)
     last = iterate.mu <= 2 * floor
     if penalties_too_low(run) or (last and not feasible(run, iterate)):

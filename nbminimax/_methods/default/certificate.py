@@ -8,10 +8,9 @@ import math
 
 from ..._elements.stack import curvature_times
 from ..._native import Ints, Reals, kernel, short
-from ..._newton.solving import MOST_LOSS
-from ..._newton.system import lagrangian_gradient, resolution
+from ..._newton.system import lagrangian_gradient
 from ..._objective.pieces import Pieces, Point, to_elements
-from ..._sparse.vectors import copy, dot, fill, max_abs
+from ..._sparse.vectors import copy, dot, max_abs, scale
 from ..rounding import size_of_terms, wanted_gap, worst_rounding, zero_level
 from ..run import ACCEPTABLE, CONVERGED, RUNNING
 from .damping import undamp
@@ -21,7 +20,6 @@ from .penalties import feasible
 from .state import Certificate, PrimalDual
 
 ROUNDINGS = 5.0  # half of what a success may claim, since the rounding error is itself an estimate
-UNRESOLVED = 1e4  # times the resolution of J: the largest relative slope along dependent columns that counts as none
 
 
 @kernel
@@ -61,37 +59,23 @@ def _negative_part(run: PrimalDual, u: Reals) -> float:
 
 
 @kernel
-def _sum_magnitudes(run: PrimalDual, u: Reals, terms: Reals) -> None:
-    """Σ |u a| by variable."""
-    pieces, a = run.pieces, run.stack.jacobian
-    fill(terms, 0.0)
-    for p in range(pieces.element.size):
-        for e in short(a.indptr[pieces.element[p]], a.indptr[pieces.element[p] + 1]):
-            terms[a.indices[e]] += abs(u[p] * pieces.slope[p] * a.data[e])
-    for b in short(0, pieces.variable.size):
-        terms[pieces.variable[b]] += abs(u[pieces.element.size + b])
-
-
-@kernel
-def _slopes_unseen(run: PrimalDual) -> bool:
-    """Whether F falls in a direction that has no curvature at all, and that the factor has therefore left out."""
-    system, step, g, n = run.system, run.step, run.work, run.work.size
+def _unseen_gain(run: PrimalDual) -> float:
+    """What F can gain along the directions that the factor has left out, since they have no curvature at all."""
+    system, step, g, result = run.system, run.step, run.work, 0.0
     lagrangian_gradient(system, step.u, g)
-    for j in range(n):
+    for j in range(g.size):
         if system.diagonal[j] == 0 and g[j] != 0 and not system.wide.size:
-            return True
+            return math.inf
     if not (system.precise and system.dependent):
-        return False
-    curvature, terms = system.residual[:n], system.rhs[:n]
+        return 0.0
+    curvature = system.residual[: g.size]
     curvature_times(run.stack, step.d, curvature)
-    _sum_magnitudes(run, step.u, terms)
     for j in short(0, system.fixed.size):
         curvature[system.fixed[j]] = 0.0
-    for j in range(n):
-        residual = g[j] + curvature[j] + system.factor.shift[j] * step.d[j]
-        if abs(residual) > UNRESOLVED * resolution(system) * (terms[j] + abs(curvature[j])):
-            return True
-    return False
+    for j in range(g.size):
+        slope = g[j] + curvature[j] + system.factor.shift[j] * step.d[j]
+        result += abs(slope) * max(run.scales.unit[j], abs(run.iterate.x[j]))
+    return result
 
 
 @kernel
@@ -102,28 +86,23 @@ def _make_admissible(pieces: Pieces, point: Point, u: Reals) -> None:
 
 
 @kernel
-def _correct(run: PrimalDual, point: Point, u: Reals) -> float:
-    """Correct the multipliers u, and leave them in the step. Returns what that adds to the gap."""
+def _correct(run: PrimalDual, point: Point) -> float:
+    """Correct the step's target multipliers into its new ones. Returns what that adds to the gap."""
     system, step = run.system, run.step
-    copy(step.target, u)
-    _make_admissible(run.pieces, point, step.target)
-    system.tolerated = MOST_LOSS
-    if not undamp(run):
-        return math.inf
     newton(system, run.iterate, step)
     gap = abs(dot(system.rhs, system.solution)) + _negative_part(run, step.u)  # the decrement bounds dᵀ G d
     normalise(run.pieces, point.w, step.u)
-    if not gap < math.inf or _slopes_unseen(run):
-        return math.inf
+    gap += _unseen_gain(run)
     _make_admissible(run.pieces, point, step.u)
-    return gap
+    return gap if gap < math.inf else math.inf
 
 
 @kernel
 def inconsistent(run: PrimalDual) -> bool:
     """Whether the test, applied to F with its penalties, shows that they cannot fall by half."""
-    pieces, iterate, u = run.pieces, run.iterate, run.step.u
-    gap = _correct(run, iterate, u) + dot(u, iterate.s) - dot(iterate.w[: pieces.groups], iterate.height)
+    iterate, u = run.iterate, run.step.u
+    copy(run.step.target, iterate.u)
+    gap = _correct(run, iterate) + dot(u, iterate.s) - dot(iterate.w, iterate.height) if undamp(run) else math.inf
     return gap < 0.5 * (iterate.penalised - iterate.objective)
 
 
@@ -143,15 +122,19 @@ def certify(run: PrimalDual, point: Point, u: Reals, factored: bool) -> int:
 
     Unless F is zero, it needs Newton's matrix `factored` at x, with any weights. It uses up that factor and the step.
     """
-    certificate, step = run.certificate, run.step
+    certificate, step, run.schedule.tested = run.certificate, run.step, True
     copy(certificate.u, u)
     _make_admissible(run.pieces, point, certificate.u)
     certificate.gap = max(point.objective, 0.0) if never_negative(run, step.u) else math.inf
     certificate.allowance = allowance(run, point, step.u if certificate.gap < math.inf else certificate.u)
-    if factored and certificate.gap > certificate.allowance:
-        gap = _correct(run, point, certificate.u) + complementarity(run.pieces, point, step.u)
+    # The second try starts from zero. It clears the idle pieces, whose barrier may be far from its centre.
+    for attempt in range(2 if factored and certificate.gap > certificate.allowance and undamp(run) else 0):
+        scale(step.target, 1.0 - attempt, certificate.u)
+        gap = _correct(run, point) + complementarity(run.pieces, point, step.u)
         if gap < certificate.gap:
             certificate.gap, certificate.allowance = gap, allowance(run, point, step.u)
+        if certificate.gap <= certificate.allowance:
+            break
     proved = certificate.gap <= certificate.allowance
     if proved:
         copy(certificate.u, step.u)

@@ -90,10 +90,11 @@ def undamp(run: PrimalDual) -> bool:
     If the drift hid one, the reach grows so that it no longer does.
     """
     system, unit, n = run.system, run.scales.unit, run.work.size
+    system.tolerated = MOST_LOSS
     for j in range(n):
         rounding = 0.0 if system.precise else HIDING / MOST_LOSS * system.diagonal[j]
         run.work[j] = system.damping[j] + rounding if system.diagonal[j] else 0.0
-    if largest_share(system, run.iterate, run.work) <= HIDING:
+    if (system.precise or system.loss <= MOST_LOSS) and largest_share(system, run.iterate, run.work) <= HIDING:
         return True
     if not _factor_undamped(run):
         return False

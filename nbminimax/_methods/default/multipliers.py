@@ -32,17 +32,18 @@ def balance(pieces: Pieces, w: Reals, u: Reals) -> None:
 
 
 @kernel
-def aim(iterate: Iterate, target: Reals) -> None:
+def aim(pieces: Pieces, iterate: Iterate, target: Reals) -> None:
     mu = iterate.mu
     for p in range(target.size):
         target[p] = mu / iterate.s[p]
+    scale(target[pieces.element.size :], pieces.bound_share, target[pieces.element.size :])
 
 
 @kernel
 def prepare(run: Run) -> bool:
     """Keep u within reach of the primal multipliers, and take the derivatives. Returns whether they are finite."""
     u, target = run.iterate.u, run.step.target
-    aim(run.iterate, target)
+    aim(run.pieces, run.iterate, target)
     for p in range(u.size):
         u[p] = min(max(u[p], (1 / STRAY) * target[p]), STRAY * target[p])
     normalise(run.pieces, run.iterate.w, u)

@@ -1,13 +1,18 @@
 """The primal-dual Newton step, and how far it can go."""
 
+import math
+
 from ..._native import kernel, reduction
 from ..._newton.assembly import assemble
+from ..._newton.solving import MOST_LOSS
 from ..._newton.step import direction, follow
 from ..._newton.system import System
 from ..._sparse.vectors import dot
 from ..run import Iterate, Step
 from .damping import factor_definite, undamp
 from .state import PrimalDual
+
+LATE = 1e-4  # the gap, over |F|, from which lost digits are put up with
 
 
 @kernel
@@ -16,6 +21,10 @@ def factor_newton(run: PrimalDual) -> bool:
     system, iterate = run.system, run.iterate
     for p in range(iterate.u.size):
         system.v[p] = iterate.u[p] / iterate.s[p]
+    # Near a minimum that is not unique, the barrier itself takes the digits, in directions in which F is level.
+    # The test for success notices if they were others.
+    late = iterate.mu * iterate.u.size < LATE * abs(iterate.objective) and not run.schedule.tested
+    system.tolerated = math.inf if late else MOST_LOSS
     assemble(system, iterate)
     if not factor_definite(run):
         return False

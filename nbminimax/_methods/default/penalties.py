@@ -1,5 +1,8 @@
 """Constraints as exact penalties: their weights ρ, whether those are high enough, and whether the constraints hold."""
 
+import math
+
+from ..._elements.stack import curvature_diagonal
 from ..._native import Reals, kernel, short
 from ..._objective.pieces import Pieces, Point
 from ..._sparse.vectors import add, copy, fill, largest, max_abs, scale
@@ -31,7 +34,8 @@ def _weigh_variables(run: PrimalDual, unit: Reals) -> float:
 def first_penalties(run: PrimalDual) -> None:
     """Weigh each constraint so that its gradient, times its penalty, outweighs the objective's."""
     a, pieces, iterate, unit, w = run.stack.jacobian, run.pieces, run.iterate, run.work, run.iterate.w
-    least = _weigh_variables(run, unit)
+    least, curvature = _weigh_variables(run, unit), run.search.bend
+    curvature_diagonal(run.stack, curvature)
     pull = largest(w[: pieces.terms]) * max_abs(pieces.slope[: pieces.start[pieces.terms]])
     # Mehrotra's steps cannot raise the penalties, and do not mind high ones. So these outweigh all rows at once.
     rows = a.indptr[pieces.element[pieces.start[pieces.terms]]] / unit.size
@@ -39,14 +43,17 @@ def first_penalties(run: PrimalDual) -> None:
     for i in range(pieces.terms, pieces.groups):
         k, violation = pieces.element[pieces.start[i]], max(iterate.top[i], 0.0)
         steepness = 1e-2 * violation * least / max(1.0, max_abs(iterate.x)) if violation else 0.0
+        needed = math.inf  # the multiplier that curvature alone asks for: the start may be the objective's own minimum
         for p in short(a.indptr[k], a.indptr[k + 1]):
             steepness = max(steepness, abs(a.data[p]) * unit[a.indices[p]])
+            needed = min(needed, abs(curvature[a.indices[p]]) * violation / a.data[p] ** 2)
         w[i] = PENALTY * (pull if pull else 1.0) / (steepness if steepness > 0 else least)
         run.penalties.start_violation[i - pieces.terms] = violation
-        surplus = max(surplus, 3 * abs(run.start.multipliers[k]) / w[i]) if run.start.warm else surplus
+        needed = 3 * abs(run.start.multipliers[k]) if run.start.warm else needed if needed < math.inf else 0.0
+        surplus = max(surplus, needed / w[i])
     scale(w[pieces.terms :], surplus, w[pieces.terms :])
     copy(run.trial.w, w)
-    run.penalties.growth, run.penalties.scaled_at = 1.0, 0.0
+    run.penalties.growth, run.penalties.scaled_at = 1.0 if run.stack.curved else surplus, 0.0
 
 
 @kernel

@@ -6,12 +6,14 @@ The problem is then a linear program, so steps need no merit function, and z nee
 import math
 
 from ..._native import kernel
+from ..._newton.assembly import assemble
 from ..._newton.system import System
 from ..._objective.pieces import copy_point, measure
-from ..._sparse.vectors import add, copy, dot, fill, max_ratio
+from ..._sparse.vectors import add, copy, dot, fill, max_ratio, total
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import CONVERGED, HANDED_ON, RUNNING, Iterate, Step, count_iteration, evaluate_point, smooth
 from .certificate import certify
+from .damping import factor_definite
 from .multipliers import prepare
 from .newton import factor_newton, newton, step_lengths
 from .penalties import feasible
@@ -21,6 +23,7 @@ from .state import PrimalDual
 RESIDUAL_LEFT = 1e-9  # the part of the first Σ u a that may be left
 LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
 MOST_STEPS = 150
+SPREAD = 1e9  # of the weights in the test for success
 FAR = 2e4  # times the reach: a longer step means that the problem may be unbounded
 
 
@@ -76,6 +79,22 @@ def _near_the_end(run: PrimalDual) -> bool:
 
 
 @kernel
+def _soften(run: PrimalDual) -> bool:
+    """Where the minimum is not unique, the barrier's weights cost digits. The test may use any, so cap them."""
+    system, iterate, pieces = run.system, run.iterate, run.pieces
+    if system.precise or system.loss < SPREAD:
+        return True
+    slack = total(iterate.s[: pieces.start[pieces.terms]]) / pieces.start[pieces.terms]
+    for p in range(iterate.u.size):
+        system.v[p] = min(
+            iterate.u[p] / iterate.s[p], SPREAD * iterate.mu / slack**2 if p < pieces.start[pieces.terms] else math.inf
+        )
+    assemble(system, iterate)
+    system.loss = 0.0
+    return factor_definite(run)
+
+
+@kernel
 def predictor_corrector(run: PrimalDual) -> int:
     """Whenever it does not reach a certified end, it hands its point on."""
     iterate, trial = run.iterate, run.trial
@@ -89,7 +108,7 @@ def predictor_corrector(run: PrimalDual) -> int:
         start_again(run)
         return HANDED_ON
     fill(trial.height, 0.0)
-    if moved and certify(run, trial, iterate.u, True) == CONVERGED:
+    if moved and _soften(run) and certify(run, trial, iterate.u, True) == CONVERGED:
         copy_point(run.pieces, iterate, trial)
         return CONVERGED
     copy(iterate.f, trial.f)

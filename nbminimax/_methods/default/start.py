@@ -6,6 +6,7 @@ from ..._elements.stack import forget, is_flat
 from ..._native import kernel
 from ..._newton.solving import MOST_LOSS
 from ..._objective.pieces import measure
+from ..._sparse.rows import largest_entries
 from ..._sparse.vectors import copy, dot, fill, max_abs
 from ..run import RUNNING, evaluate_point, linearise, remember, smooth
 from ..scaling import find_scales, size_of_values
@@ -16,6 +17,9 @@ from .state import PrimalDual
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
 LEAST_WARM_GAP = 1e-6  # over the size of F
+# With all of μ, the bounds of a curved problem would push x as hard as the data pull it, out to where they say nothing.
+# A smaller share than this costs iterations where many bounds are active.
+BOUND_SHARE = 1e-3
 FIRST_CAP = 0.6  # in units
 
 
@@ -25,7 +29,7 @@ def _centre(run: PrimalDual, mu: float, earlier: float) -> bool:
     iterate, target = run.iterate, run.step.target
     iterate.mu = mu
     smooth(run.pieces, iterate, mu)
-    aim(iterate, target)
+    aim(run.pieces, iterate, target)
     for p in range(target.size):
         iterate.u[p] = earlier * iterate.u[p] + (1 - earlier) * target[p] if earlier else target[p]
     return prepare(run)
@@ -38,7 +42,7 @@ def centre_warm(run: PrimalDual) -> bool:
     gap, size = dot(iterate.u, iterate.s), size_of_values(pieces, iterate)
     # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
     linear_l1 = pieces.pairs == pieces.terms and not run.stack.curved
-    width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45) if run.stack.curved else (12.0, 0.3)
+    width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45)
     # A change as large as the values leaves the multipliers stale, and a gap that is wide enough as it is.
     fresh = size / (size + 1.5 * gap) if size else 1.0
     mu = max(width * math.sqrt(fresh) * gap, LEAST_WARM_GAP * (size if size else 1.0)) / iterate.u.size
@@ -51,7 +55,7 @@ def _first_mu(run: PrimalDual, size: float) -> float:
         return run.goal.mu_start
     if run.pieces.competing == 0:  # a smooth problem needs no barrier
         return 1e-3 * run.goal.tol * size
-    return (FIRST_GAP if run.stack.curved else FIRST_LINEAR_GAP) * size / run.pieces.start[run.pieces.terms]
+    return (FIRST_GAP if run.stack.curved else FIRST_LINEAR_GAP) * size / run.pieces.element.size
 
 
 @kernel
@@ -60,14 +64,17 @@ def _clear(run: PrimalDual) -> None:
     schedule, damping, search, system = run.schedule, run.damping, run.search, run.system
     schedule.cut, schedule.residual, schedule.failed_at = 1.0, 1.0, math.inf
     schedule.steps = schedule.idle = schedule.failures = schedule.returns = 0
+    schedule.tested, schedule.before = False, math.inf
     damping.reach, damping.shift, damping.last_shift = REACH, 0.0, 0.0
     search.cap, search.leeway = FIRST_CAP if run.stack.curved else 1e6, 0.0
-    system.precise, system.tolerated = False, MOST_LOSS
+    system.precise, system.tolerated, system.loss = False, MOST_LOSS, 0.0
     run.scales.size, run.scales.rounding = run.start.size, 0.0
     fill(run.scales.noise, 0.0)
     fill(run.scales.measured, 0.0)
     fill(run.scales.unit, max(1.0, max_abs(run.iterate.x)))
     forget(run.stack)
+    run.pieces.bound_share = BOUND_SHARE if run.stack.curved else 1.0
+    search.careful = False
 
 
 @kernel
@@ -77,8 +84,8 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     _clear(run)
     run.schedule.narrow = warm
     if pieces.terms < pieces.groups:
-        fill(iterate.w[pieces.terms :], 1.0)
-        if not _centre(run, 1.0, 0.0):  # for the Jacobian, by which the penalties are set
+        fill(iterate.w[pieces.terms :], 1e-50)
+        if not _centre(run, 1.0, 0.0):  # for the Jacobian and the objective's curvature, by which the penalties are set
             return False
         first_penalties(run)
     measure(pieces, iterate)
@@ -102,7 +109,8 @@ def begin(run: PrimalDual) -> bool:
     run.stage, run.progress.outcome, run.progress.nit, run.system.decompositions = 0, RUNNING, 0, 0
     copy(run.start.x, run.iterate.x)
     finite = _set_out(run, run.start.warm)
-    run.start.objective = run.iterate.objective
+    run.start.objective, run.schedule.plateaus = run.iterate.objective, 0
+    largest_entries(run.stack.jacobian, run.start.effect)
     return finite
 
 

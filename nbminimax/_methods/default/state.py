@@ -7,7 +7,8 @@ from ..run import Run
 
 @record
 class Start(Record):
-    x: Reals
+    x: ByVariable
+    effect: ByVariable  # its largest derivative there
     warm: bool  # whether there are earlier multipliers
     multipliers: Reals  # by element
     bound_multipliers: Reals  # by variable
@@ -23,8 +24,12 @@ class Schedule(Record):
     steps: int  # since then
     idle: int  # steps in a row that left B as it was
     narrow: bool  # a warm start has begun with a small μ
+    tested: bool  # whether the test for success has been tried
     failures: int  # tests for success that failed, since F last fell by the allowance
     failed_at: float  # F at that time
+    plateaus: int  # on which the run has ended
+    flat_variable: int  # the variable that had lost its effect there
+    before: float  # the penalised objective before the last step
     returns: int  # to a lower valley
     residual: float  # the part of the first Σ u a that the predictor-corrector steps have left
 
@@ -41,6 +46,7 @@ class Damping(Record):
 @record
 class Search(Record):
     cap: float  # the longest step, in units
+    careful: bool  # the run has gone back from a plateau
     leeway: float  # how far B may rise in the next step
     too_short: bool  # the step to the trial point is worth stretching
     bend: ByVariable  # the second-order correction
