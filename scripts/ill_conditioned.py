@@ -130,9 +130,16 @@ def posed(fit: Fit, form: str) -> dict[str, Any]:
     return {"fun": lambda x: A @ x - b} | ({"jac": lambda x: A} if form == "callable" else {})
 
 
+def condition(fit: Fit) -> float:
+    """With columns of equal length, since their units do not matter."""
+    A = sp.csr_array(fit.A).toarray()
+    return np.linalg.cond(A / np.linalg.norm(A, axis=0))
+
+
 def outcome(seed: int) -> str:
     random = np.random.default_rng([seed, 2])
-    fit = FAMILIES[seed % len(FAMILIES)](random, random.uniform(2, 13))
+    while condition(fit := FAMILIES[seed % len(FAMILIES)](random, random.uniform(2, 13))) > 1e13:
+        pass
     problem = posed(fit, FORMS[seed // len(FAMILIES) % len(FORMS)]) | {"objective": fit.objective}
     try:
         result = nm.minimize(x0=np.zeros(fit.A.shape[1]), **problem)

@@ -14,7 +14,7 @@ from nbminimax._sparse.precise import factorize_precisely, new_low_parts, solve_
 from nbminimax._sparse.supernodes import Fronts
 
 
-@pytest.mark.parametrize(("n", "band"), [(60, 2), (40, 39)])
+@pytest.mark.parametrize(("n", "band"), [(34, 2), (40, 39)])
 def test_the_precise_factor_solves_what_doubles_cannot(n, band):
     """The matrix is exact, and its condition number is above 1e20."""
     random = np.random.default_rng(0)

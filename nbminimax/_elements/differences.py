@@ -39,6 +39,7 @@ class DifferenceGradients(Wrapper):
     # While the values fit an affine function, its Jacobian serves. That has all its digits, and costs one sweep.
     affine: bool
     origin: ByVariable
+    steepest: ByVariable  # its largest derivative, to which the errors of all are relative
     f_origin: ByElement
     constant: Reals
     f: ByElement
@@ -98,6 +99,7 @@ def _try_affine(source: DifferenceGradients, x: Reals) -> None:
     lengthen_steps(source, x)
     source.constant = np.empty(source.indices.size)
     sweep(source, GRADIENTS, 0, source.count, x.copy(), source.constant)
+    np.maximum.at(source.steepest, source.indices, abs(source.constant))
     source.affine, source.origin[:], source.f_origin[:] = source.error < AFFINE, x, f[0]
     source.step[:], source.relative[:], source.error = short_steps
 
@@ -205,7 +207,7 @@ def _still_affine(s: DifferenceGradients, x: Reals) -> bool:
         for p in short(s.indptr[k], s.indptr[k + 1]):
             j = s.indices[p]
             misfit -= s.constant[p] * (x[j] - s.origin[j])
-            terms += abs(s.constant[p]) * (abs(x[j]) + abs(s.origin[j]))
+            terms += s.steepest[j] * (abs(x[j]) + abs(s.origin[j]))
         if not abs(misfit) <= AFFINE * terms:
             return False
     return True

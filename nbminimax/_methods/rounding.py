@@ -2,8 +2,8 @@
 
 from .._native import Ints, Reals, kernel, reduction, short
 from .._objective.pieces import Pieces, Point
-from .._sparse.rows import Rows, multiply
-from .._sparse.vectors import EPS, combine, fill_irregular
+from .._sparse.rows import Rows
+from .._sparse.vectors import EPS, combine, fill, fill_irregular
 from .run import Goal, Iterate, Run, Scales, evaluate_point
 
 ZERO = 1e-14  # F counts as zero below this part of its size at the start, or of 1 if that is less
@@ -85,29 +85,34 @@ def worst_rounding(pieces: Pieces, point: Point, u: Reals, noise: Reals) -> floa
 
 
 @kernel
+def _third_difference(run: Run, side: float, result: Reals) -> bool:
+    """Of the elements along the step, on one side of x. Scaled so that it is as large as their noise."""
+    fill(result, 0.0)
+    for turn, weight in enumerate((0.25, -0.75, 0.75, -0.25)):
+        combine(run.trial.x, run.iterate.x, side * (turn + 1), run.step.d)
+        if not evaluate_point(run.system, run.trial):
+            return False
+        for k in range(result.size):
+            result[k] += weight * (run.trial.f[k] - run.iterate.f[k])
+    return True
+
+
+@kernel
 def measure_noise(run: Run) -> None:
     """Find the noise that the derivatives do not show, as from large constants that cancel within an element.
 
-    A kink or a jump lies on one side of x, and curvature is the same on both, so neither passes for noise.
+    A kink or a jump lies on one side of x only, so it does not pass for noise.
     """
-    point, trial, step, ahead = run.iterate, run.trial, run.step, run.system.y
+    d, ahead, behind, measured = run.step.d, run.system.y, run.step.change, run.scales.measured
     for turn in range(1, 4):
-        fill_irregular(step.d, -0.3 * turn * PROBE, PROBE)
-        for j in range(step.d.size):
-            step.d[j] = (point.x[j] + step.d[j] * point.x[j]) - point.x[j]
+        fill_irregular(d, -0.3 * turn * PROBE, PROBE)
+        for j in range(d.size):
+            d[j] *= run.iterate.x[j]
         for j in short(0, run.system.fixed.size):
-            step.d[run.system.fixed[j]] = 0.0
-        multiply(run.stack.jacobian, step.d, step.change)
-        combine(trial.x, point.x, 1.0, step.d)
-        if not evaluate_point(run.system, trial):
-            return
-        combine(ahead, trial.f, -1.0, point.f)
-        combine(trial.x, point.x, -1.0, step.d)
-        if not evaluate_point(run.system, trial):
-            return
-        for k in range(ahead.size):
-            up, down = ahead[k] - step.change[k], trial.f[k] - point.f[k] + step.change[k]
-            run.scales.measured[k] = max(run.scales.measured[k], min(min(abs(up), abs(down)), abs(up - down)))
+            d[run.system.fixed[j]] = 0.0
+        if _third_difference(run, 1.0, ahead) and _third_difference(run, -1.0, behind):
+            for k in range(measured.size):
+                measured[k] = max(measured[k], min(abs(ahead[k]), abs(behind[k])))
 
 
 @kernel

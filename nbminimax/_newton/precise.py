@@ -20,7 +20,7 @@ from .system import System, diagonal_outer
 
 CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
 BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
-DEPENDENT = 15.0  # times the resolution of J: a column this near to the span of the earlier ones lies in it
+DEPENDENT = 15 * EPS  # a column this near to the span of the earlier ones lies in it
 
 
 @record
@@ -164,8 +164,8 @@ def _decompose(precise: Precise, point: Point, lenient: int) -> int:
     _assemble(precise, point)
     _shift_diagonal(system)
     # Noise in J looks like a valley, unless curvature holds x anyway.
-    resolution = max(system.gradient_error, EPS) if system.gradient_error and is_flat(system.stack) else EPS
-    negligible = 0.0 if system.wide.size else (DEPENDENT * resolution) ** 2
+    noise = system.gradient_error if system.gradient_error and is_flat(system.stack) else 0.0
+    negligible = 0.0 if system.wide.size else (DEPENDENT + 2 * noise) ** 2
     definite, system.dependent = factorize_precisely(system.factor, precise.factor, negligible, lenient > 0), 0
     for j in range(system.factor.size):
         system.dependent += system.factor.inverse[j] == 0

@@ -13,7 +13,7 @@ from .._elements.differences import DifferenceGradients
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.state import PrimalDual
-from .._methods.run import STUCK
+from .._methods.run import PLATEAU, STUCK
 from .._native import Reals
 from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
 from .default import ready, solve_default, start_at
@@ -105,7 +105,7 @@ class Solve:
 
     def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:
         """Whether something that the run relied on does not hold where it ended."""
-        if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED):
+        if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED) or run.progress.outcome == PLATEAU:
             return False
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable

@@ -26,10 +26,10 @@ class Local:
         self.f, self.a = self._values(x), sp.csr_array(sp.vstack([jacobian(x) for jacobian in self.jacobians]))
         self.noise = EPS * (abs(self.f) + abs(self.a) @ abs(x))
         room, random = np.minimum(x - posed.box.lower, posed.box.upper - x), np.random.default_rng(0)
-        for _ in range(6):  # what is one-sided, as at a kink, or even, as curvature is, is no noise
-            step = (x + np.minimum(PROBE * abs(x), room / 2) * random.uniform(-1, 1, x.size)) - x
-            up, down = (self._values(x + side) - self.f - self.a @ side for side in (step, -step))
-            self.noise = np.fmax(self.noise, abs(np.array([up, down, up - down])).min(axis=0))
+        for _ in range(4):  # third differences show more. What only one side has, as at a kink or a jump, is no noise
+            step = np.minimum(PROBE * abs(x), room / 5) * random.uniform(-1, 1, x.size)
+            sides = [[self._values(x + turn * side) for turn in range(1, 5)] for side in (step, -step)]
+            self.noise = np.fmax(self.noise, abs(np.diff(sides, 3, axis=1)).min(axis=(0, 1)) / 4)
 
     def _values(self, x: Reals) -> Reals:
         return np.concatenate([elements.values(x) for elements in self.posed.sets])

@@ -25,6 +25,7 @@ WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
 PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is far below what a success claims
 CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
 EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
+LEAST_CAP = 1e-12  # in units. Only an edge at which an element jumps makes steps so short
 MOST_GROWTH = 1e12  # of the penalties
 
 
@@ -74,7 +75,8 @@ def _advance(run: PrimalDual) -> int:
     """Move to the trial point."""
     iterate, trial, schedule, origin = run.iterate, run.trial, run.schedule, run.search.origin
     adapt_units(run)
-    schedule.idle = schedule.idle + 1 if abs(iterate.merit - trial.merit) <= run.scales.merit_rounding else 0
+    idle = abs(iterate.merit - trial.merit) <= run.scales.merit_rounding or run.search.cap < LEAST_CAP
+    schedule.idle = schedule.idle + 1 if idle else 0
     schedule.steps += 1
     copy(origin, iterate.x)
     copy_point(run.pieces, iterate, trial)
