@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
-    "Batch", "Elements", "Linear", "Objective", "Outer", "Result", "Solver", "Status", "check_derivatives",
+    "Batch", "Elements", "Linear", "Norms", "Objective", "Outer", "Result", "Solver", "Status", "check_derivatives",
     "fortran", "minimize", "minimize_many", "plot", "problems", "verify",
 ]  # fmt: skip
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from . import fortran, plot, problems
     from ._elements.compiled import Elements
     from ._elements.linear import Linear
-    from ._objective.objective import Objective, Outer
+    from ._objective.objective import Norms, Objective, Outer
     from ._solver.batch import Batch
     from ._solver.checking import check_derivatives
     from ._solver.many import minimize_many
@@ -27,6 +27,7 @@ _HOMES = {
     "Batch": "_solver.batch",
     "Elements": "_elements.compiled",
     "Linear": "_elements.linear",
+    "Norms": "_objective.objective",
     "Objective": "_objective.objective",
     "Outer": "_objective.objective",
     "Result": "_solver.result",

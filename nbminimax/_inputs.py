@@ -20,7 +20,7 @@ def real_array(value: Any, name: str) -> Reals:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers in a regular shape: {error}") from None
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex: pass its real and imaginary parts as separate real numbers")
+        raise TypeError(f"{name} is complex, but only the elements of the objective may be")
     raise TypeError(f"{name} must hold real numbers, not {value!r:.40}")
 
 
@@ -57,10 +57,27 @@ def require_finite(array: np.ndarray, name: str) -> None:
 def sparse_rows(value: Any, name: str) -> sp.csr_array:
     """A copy in compressed rows, sorted and without repeats."""
     if value.dtype.kind == "c":
-        raise TypeError(f"{name} is complex: pass its real and imaginary parts as separate real numbers")
+        raise TypeError(f"{name} is complex, but only the elements of the objective may be")
     rows = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, dtype=np.float64, copy=True)
     rows.sum_duplicates()
     return rows
+
+
+def is_complex(value: Any) -> bool:
+    try:
+        return bool(np.iscomplexobj(value))
+    except ValueError:  # an irregular shape, which its reader reports
+        return False
+
+
+def paired(value: Any) -> Any:
+    """The real and the imaginary part of each entry of a vector, or of each row of a matrix, in turn."""
+    if sp.issparse(value):
+        rows = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value)
+        both = sp.vstack([rows.real, rows.imag], "csr")
+        return both[np.arange(both.shape[0]).reshape(2, -1).T.ravel()]
+    array = np.atleast_1d(value)
+    return np.stack([array.real, array.imag], axis=1).reshape(-1, *array.shape[1:])
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

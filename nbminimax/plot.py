@@ -66,6 +66,7 @@ def elements(result: Any, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     ax, f, marked, meaning = _axes(ax), result.element_values, result.active, "active"
+    f = np.abs(f) if np.iscomplexobj(f) else f
     if marked.size == f.size and np.ptp(np.abs(f)) > 1e-3 * np.abs(f).max():
         marked, meaning = np.flatnonzero(np.abs(f) <= 1e-6 * np.abs(f).mean()), "zero"
     ax.plot(f, ".", markersize=3, color="0.55", label="element")

@@ -297,6 +297,20 @@ def ill_conditioned() -> Iterator[Figure]:
             yield Figure(f"speed over {peer}, basis pursuit, {count} × {n}", theirs / ours, target, detail)
 
 
+def norms() -> Iterator[Figure]:
+    import cones
+
+    for name, problem, target in (
+        ("isotropic denoising, 256 × 256", cones.denoising(256), 3),
+        ("sidelobes of 40 antennas", cones.sidelobes(40), 5),
+        ("filter with a short delay", cones.low_delay_filter(), 5),
+    ):
+        ours, result = fastest(lambda p=problem: nm.minimize(**p.posed(), threads=1))
+        theirs, x = fastest(cones.by_clarabel(problem), 2)
+        assert result.success and reaches(result.fun, problem.value(x))
+        yield Figure(f"speed over Clarabel, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
+
+
 def ipopt() -> Iterator[Figure]:
     import peers
 
@@ -409,6 +423,7 @@ PARTS = {
         ipopt,
         linear,
         ill_conditioned,
+        norms,
         factorization,
         start_up,
     )

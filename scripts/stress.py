@@ -4,7 +4,7 @@
 
 The peers solve each problem in its natural units. nbminimax gets it with f scaled by 1e-10 to 1e10, and each variable
 by 1e-6 to 1e6. It solves each from a cold start, and again from its result for data that differ by 1%.
-The ill-conditioned families of `ill_conditioned` follow. COUNT is the number of problems in each of the three runs.
+The families of `ill_conditioned` and `cones` follow. COUNT is the number of problems in each of the four runs.
 """
 
 import sys
@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import clarabel
+import cones
 import ill_conditioned
 import numpy as np
 import scipy.sparse as sp
@@ -152,6 +153,7 @@ RUNS = {
     "cold": (outcome, 2100, 0.995),
     "warm": (partial(outcome, warm=True), 2100, 0.995),
     "ill-conditioned": (ill_conditioned.outcome, 3200, 0.99),
+    "norms": (cones.outcome, 2000, 0.99),
 }
 
 

@@ -32,11 +32,12 @@ class ElementSet:
 
     count: int
     _declared: Pattern | None = None
+    _paired = False  # whether it is the real form of a complex set: the two parts of each element in turn
     _thread_safe = False
     _given_gradients = False  # written by the user, so they must be checked
     _given_hessians = False
 
-    def values(self, x: Any) -> Reals:
+    def values(self, x: Any) -> np.ndarray:
         """All f_k(x).
 
         Parameters
@@ -48,8 +49,13 @@ class ElementSet:
         ndarray of shape (count,)
         """
         point = vector(x, "x", finite=False)
-        nothing = Pattern(np.zeros(self.count + 1, np.int32), np.empty(0, np.int32), point.size)
-        return self._sweep(self._source(nothing, VALUES), VALUES, point)
+        real = self._real()
+        f = real._values(point)
+        return f if real is self else f.view(complex)
+
+    def _values(self, x: Reals) -> Reals:
+        nothing = Pattern(np.zeros(self.count + 1, np.int32), np.empty(0, np.int32), x.size)
+        return self._sweep(self._source(nothing, VALUES), VALUES, x)
 
     def jacobian(self, x: Any) -> sp.csr_array:
         """The gradients of all f_k at x.
@@ -63,7 +69,13 @@ class ElementSet:
         scipy.sparse.csr_array of shape (count, n)
         """
         point = vector(x, "x")
-        return self._jacobian(point, Box.unbounded(point.size))
+        real = self._real()
+        rows = real._jacobian(point, Box.unbounded(point.size))
+        return rows if real is self else sp.csr_array(rows[::2] + 1j * rows[1::2])
+
+    def _real(self) -> "ElementSet":
+        """The set as the solver sees it: itself, unless it is complex."""
+        return self
 
     def _jacobian(self, x: Reals, box: Box) -> sp.csr_array:
         pattern = self._first_pattern(x, box)

@@ -1,13 +1,14 @@
 """Elements that a plain Python function returns all at once."""
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import declared_pattern, fit_pattern, real_array, sparse_rows, vector
+from .._inputs import declared_pattern, fit_pattern, is_complex, paired, real_array, sparse_rows, vector
 from .._native import Callback, Reals
 from .._sparse.rows import Pattern
 from .base import ElementSet, PatternGrew
@@ -26,16 +27,15 @@ class Vectorised(ElementSet):
         if jac is not None and not callable(jac) and str(jac) not in ("2-point", "3-point"):
             raise TypeError(f"jac must be a callable or None, not {jac!r:.40}")
         self._fun, self._jac, self._args, self._name = fun, jac if callable(jac) else None, args, name
-        self.calls = 0
-        self.count = self._call(x).size
+        self.calls, self._paired = 0, False
+        self.count = self._call(x, first=True).size
         if self.count == 0:
             raise ValueError(f"{name} returned no values")
         self._given_gradients = self._jac is not None
         self._met: Pattern | None = None  # the entries of all Jacobians so far
         if sparsity is not None:
-            self._declared = fit_pattern(
-                declared_pattern(sparsity, "jac_sparsity", self.count, lists=False), "jac_sparsity", x.size
-            )
+            declared = declared_pattern(sparsity, "jac_sparsity", self.count // (1 + self._paired), lists=False)
+            self._declared = fit_pattern(declared, "jac_sparsity", x.size).repeated(1 + self._paired)
 
     def _arguments(self) -> tuple[Any, ...]:
         return self._args
@@ -45,13 +45,17 @@ class Vectorised(ElementSet):
         other._args, other.calls = data, 0
         return other
 
-    def _call(self, x: Reals) -> Reals:
+    def _call(self, x: Reals, first: bool = False) -> Reals:
         self.calls += 1
         with np.errstate(all="ignore"):  # a trial point may lie where the function is undefined
             returned = self._fun(x.copy(), *self._args)
+        self._paired = is_complex(returned) if first else self._paired
+        if self._paired:
+            vector(np.abs(returned), f"the value of {self._name}", finite=False)  # checks its shape
+            returned = paired(np.ravel(returned))
         return vector(returned, f"the value of {self._name}", finite=False)
 
-    def values(self, x: Any) -> Reals:
+    def _values(self, x: Reals) -> Reals:
         f = self._call(x)
         if f.size != self.count:
             raise ValueError(
@@ -63,19 +67,22 @@ class Vectorised(ElementSet):
         assert self._jac is not None
         with np.errstate(all="ignore"):
             returned = self._jac(x.copy(), *self._args)
-        name, shape = f"the jac of {self._name}", (self.count, x.size)
-        matrix = sparse_rows(returned, name) if sp.issparse(returned) else real_array(returned, name)
-        if matrix.ndim < 2 and matrix.size == self.count * x.size and 1 in shape:
+        name, shape = f"the jac of {self._name}", (self.count // (1 + self._paired), x.size)
+        if self._paired:
+            matrix = returned if sp.issparse(returned) else np.asarray(returned, complex)
+        else:
+            matrix = sparse_rows(returned, name) if sp.issparse(returned) else real_array(returned, name)
+        if matrix.ndim < 2 and math.prod(matrix.shape) == math.prod(shape) and 1 in shape:
             matrix = matrix.reshape(shape)
         if matrix.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, but has {matrix.shape}")
-        return matrix
+        return paired(matrix) if self._paired else matrix
 
     def _pattern(self, x: Reals, box: Box) -> Pattern:
         if self._declared is None and x.size <= FEW:
             return Pattern.full(self.count, x.size)
         if self._jac is None:
-            probed = probe_pattern(self.values, x, box)
+            probed = probe_pattern(self._values, x, box)
             return probed if self._declared is None else self._declared.union(probed)
         return self._meet(self._given_jacobian(x))
 
@@ -105,5 +112,5 @@ class Vectorised(ElementSet):
 
             return source.keep(Callback(run, 8)).address
 
-        source.fill(values=routine(self.values), gradients=routine(entries) if self._jac else 0)
+        source.fill(values=routine(self._values), gradients=routine(entries) if self._jac else 0)
         return source

@@ -29,16 +29,17 @@ class Elements(ElementSet):
     Parameters
     ----------
     fun : callable
-        ``fun(k, x, *args)`` returns f_k(x), for k from 0. It may be decorated with ``numba.njit`` or not.
+        ``fun(k, x, *args)`` returns f_k(x), for k from 0: a real or complex number, or a tuple of them.
+        It may be decorated with ``numba.njit`` or not.
     count : int
-        The number of elements.
+        The number of calls. A tuple of d numbers makes d elements of each.
     grad : callable, optional
         ``grad(k, x, g, *args)`` writes ∂f_k/∂x_j to ``g[j]``, which arrives zero on the element's pattern.
     hess : callable, optional
         ``hess(k, x, h, *args)`` fills the zeroed square ``h`` over the element's own variables, in increasing order.
         It needs `sparsity`, which says what those are.
     sparsity : sparse matrix or list of index lists, optional
-        The variables of each element.
+        The variables of each call.
     args : tuple, optional
         Numbers, arrays and tuples of them. New data of the same types compiles nothing.
 
@@ -60,7 +61,7 @@ class Elements(ElementSet):
         sparsity: Any = None,
         args: Any = (),
     ) -> None:
-        self.count = whole_number(count, "count", 1)
+        self._calls = whole_number(count, "count", 1)
         self._functions = {
             name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"
         }
@@ -71,13 +72,33 @@ class Elements(ElementSet):
             _check_signature(name, function, len(self._args))
         if hess and sparsity is None:
             raise ValueError("hess needs sparsity, which says which variables its rows stand for")
-        self._declared = None if sparsity is None else declared_pattern(sparsity, "sparsity", self.count)
+        self._sparsity = None if sparsity is None else declared_pattern(sparsity, "sparsity", self._calls)
         self._given_gradients, self._given_hessians = grad is not None, hess is not None
         self._routines: Routines | None = None
         self._warned = False
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_routines": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"count": "_calls", "_declared": "_sparsity"}  # from format 1
+        self.__dict__ = {renamed.get(name, name): value for name, value in state.items()}
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The number of calls, times the numbers that each returns. Finding that out compiles `fun`."""
+        return self._calls * self._compiled().outputs * (1 + self._paired)
+
+    @property
+    def _declared(self) -> Pattern | None:  # type: ignore[override]
+        return self._sparsity and self._sparsity.repeated(self.count // self._calls)
+
+    def _real(self) -> "Elements":
+        if self._paired or not self._compiled().complex:
+            return self
+        pairs = copy.copy(self)
+        pairs._paired, pairs._routines = True, self._routines
+        return pairs
 
     def _arguments(self) -> tuple[Any, ...]:
         return self._args
@@ -103,6 +124,8 @@ class Elements(ElementSet):
     def _try(self, args: tuple[Any, ...]) -> Routines:
         routines = Routines(self._functions, args)
         _required(routines, sweeps.values, "fun")
+        if (routines.outputs > 1 or routines.complex) and (self._given_gradients or self._given_hessians):
+            raise ValueError("grad and hess are for a fun that returns one real number: leave them out")
         return routines
 
     def _pattern(self, x: Reals, box: Box) -> Pattern:
@@ -112,17 +135,17 @@ class Elements(ElementSet):
         except CannotCompile:
             if declared is not None and self._given_gradients:
                 return declared  # the check of the derivatives notices what it lacks
-            used = probe_pattern(self.values, x, box)
+            used = probe_pattern(self._values, x, box)
         if declared is None:
             return used
         if declared.union(used) is declared:
             return declared
         # A variable that only meets zeros of the data is rightly left out.
-        return declared.union(probe_pattern(self.values, x, box))
+        return declared.union(probe_pattern(self._values, x, box))
 
     def _tracer(self, n: int, room: int) -> Trace:
         """A source whose sweep finds the pattern, as far as there is room."""
-        routines, found = self._compiled(), Pattern(np.zeros(self.count + 1, np.int32), np.empty(room, np.int32), n)
+        routines, found = self._compiled(), Pattern(np.zeros(self._calls + 1, np.int32), np.empty(room, np.int32), n)
         log = np.zeros(2 * n + 3, np.int32)
         return Trace(
             values=routines.address(sweeps.trace),
@@ -134,19 +157,20 @@ class Elements(ElementSet):
         )
 
     def _traced(self, x: Reals, expected: int) -> Pattern:
-        room = max(expected, WIDTH * self.count)
+        room = max(expected, WIDTH * self._calls)
         while True:
             trace = self._tracer(x.size, room)
             with self._evaluating(trace):
-                sweep(trace, VALUES, 0, self.count, x, x)
+                sweep(trace, VALUES, 0, self._calls, x, x)
             if (entries := trace.indptr.item(-1)) <= room:
                 kind = Pattern if trace.branched.item() else FinalPattern
-                return kind(trace.indptr, trace.indices[:entries], x.size)
+                return kind(trace.indptr, trace.indices[:entries], x.size).repeated(self.count // self._calls)
             room = entries
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         routines = self._compiled()
         source = Compiled(values=routines.address(sweeps.values), data=routines.data, **source_fields(pattern, threads))
+        source.outputs = self.count // self._calls
         if order == VALUES:
             return source
         widest = pattern.widest

@@ -18,7 +18,8 @@ from .._native import Longs
 from .._native.compiler import compile_function
 from .._native.functions import is_own, with_globals
 from .._native.lowering import I64
-from .autodiff import variables
+from .autodiff import outputs, variables
+from .autodiff.jets import Jet
 from .base import CannotCompile
 
 
@@ -117,8 +118,15 @@ def build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, ord
     done: dict[Any, Any] = {}
     primitives = {name: _jitted(function, done, inline=True) for name, function in functions.items()}
     primitives |= {"arguments": _loader(kinds or types.Tuple(())), "as_vector": _as_vector, "as_square": _as_square}
+    form: list[tuple[int, bool]] = []
     try:
-        return compile_function(sweep, primitives | variables.primitives(order, width))
+        primitives |= variables.primitives(order, width) | {
+            "outputs": outputs.flattener(Jet(order, width), []),
+            "numbers": outputs.flattener(types.float64, form),
+        }
+        dispatcher = compile_function(sweep, primitives)
+        dispatcher.form = form
+        return dispatcher
     except Exception as error:  # Numba's passes fail with many kinds of exception
         raise CannotCompile(_reason(error)) from error
 
@@ -126,8 +134,8 @@ def build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, ord
 def _reason(error: Exception) -> str:
     """The gist of Numba's long message, and the user's line that it is about."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    if "setitem>) found for signature" in text and "span(float64), int64" in text or "Cannot cast" in text:
-        return "it does not return one real number"
+    if outputs.REFUSAL in text:
+        return outputs.REFUSAL
     lines = [line.strip(" >") for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
     gist = lines[1] if len(lines) > 1 and lines[0].endswith("signature:") else lines[0] if lines else repr(error)
     gist = re.sub(r"Variables\(Jet\dx\d\)", "x", gist)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import first_not_finite, real_array, require_finite, sparse_rows, spread, vector
+from .._inputs import first_not_finite, is_complex, paired, real_array, require_finite, sparse_rows, spread
 from .._native import Reals, kernel, record
 from .._sparse.rows import Pattern, Rows, build_rows, multiply
 from .._sparse.vectors import add
@@ -28,13 +28,19 @@ class Linear(ElementSet):
     Parameters
     ----------
     A : array_like or sparse matrix of shape (count, n)
+        It and `b` may be complex.
         A vector stands for one column if `b` has as many entries, and otherwise for one row.
     b : array_like of shape (count,), or float
     """
 
     _thread_safe = True
+    _pairs: "Linear | None" = None
 
     def __init__(self, A: Any, b: Any = 0.0) -> None:
+        if is_complex(A) or is_complex(b):
+            self._pairs = Linear._of_complex(A, b)
+            self.count = self._pairs.count // 2
+            return
         if sp.issparse(A):
             matrix = sparse_rows(A, "A")
             if (bad := first_not_finite(matrix.data)) is not None:
@@ -59,20 +65,32 @@ class Linear(ElementSet):
         else:
             self._entries, self._data = Pattern.full(*matrix.shape), matrix.flatten()
 
+    @staticmethod
+    def _of_complex(A: Any, b: Any) -> "Linear":
+        Linear(abs(A) if sp.issparse(A) else np.abs(A), np.abs(b))  # checks them, under the user's own indices
+        if not sp.issparse(A) and np.ndim(A) < 2:
+            A = np.reshape(A, (-1, 1) if np.size(b) == np.size(A) else (1, -1))
+        rows = paired(A)
+        pairs = Linear(rows, paired(np.broadcast_to(np.ravel(b), rows.shape[0] // 2)))
+        pairs._paired = True
+        return pairs
+
+    def _real(self) -> "Linear":
+        return self._pairs or self
+
     def _constant_jacobian(self) -> Reals:
         return self._data
 
     def _arguments(self) -> Reals:
-        return self._b
+        return self._b.view(complex) if self._paired else self._b
 
     def _with_data(self, data: Any) -> "Linear":
         other = copy.copy(self)
-        other._b = spread(data, "data", self.count)
+        other._b = spread(paired(data) if self._paired else data, "data", self.count)
         return other
 
-    def values(self, x: Any) -> Reals:
-        point = vector(x, "x", finite=False)
-        return self._jacobian(point, Box.unbounded(point.size)) @ point - self._b
+    def _values(self, x: Reals) -> Reals:
+        return self._jacobian(x, Box.unbounded(x.size)) @ x - self._b
 
     def _jacobian(self, x: Reals, box: Box) -> sp.csr_array:
         return self._pattern(x, box).matrix(self._data.copy())

@@ -35,7 +35,7 @@ class Routines:
 
     def __init__(self, functions: dict[str, Any], args: tuple[Any, ...]) -> None:
         self.functions, self.args, self.kinds = functions, args, None
-        self.data = np.zeros(1, np.int64)
+        self.data, self.outputs, self.complex = np.zeros(1, np.int64), 1, False  # the last two once it is compiled
         if args:
             from . import jit
 
@@ -58,7 +58,10 @@ class Routines:
                     _known[key] = str(error)
         if isinstance(_known[key], str):
             raise CannotCompile(_known[key])
-        return _known[key][0]
+        address, owner = _known[key]
+        if name == "fun" and owner is not None and owner.form:
+            self.outputs, self.complex = owner.form[-1]
+        return address
 
     def _compile(self, sweep: Callable[..., None], name: str, order: int, width: int) -> tuple[int, Any]:
         def build() -> Any:

@@ -47,6 +47,7 @@ class Source(Record):
     values: int
     gradients: int
     hessians: int
+    outputs: int  # so many elements come from one call, and are swept together. They have the same variables
     linear: bool  # the Jacobian is constant, and in place from the start
     whole: bool  # the routines cannot sweep less than all elements
     calls: int  # of `hessians`, in a source that learns from one to the next
@@ -61,6 +62,7 @@ class Source(Record):
 def source_fields(pattern: Pattern, threads: int = 1) -> dict[str, Any]:
     return {
         "count": pattern.m,
+        "outputs": 1,
         "indptr": pattern.indptr,
         "indices": pattern.indices,
         "progress": filled(LINE * threads, -1, np.int32),
@@ -97,7 +99,8 @@ def share_among_threads(source: Source, threads: int, seconds: float) -> None:
     def fork(order: int, first: int, last: int, x_address: int, n: int, out_address: int, size: int) -> None:
         own, x, out = weak(), view(x_address, n), view(out_address, size)
         assert own is not None
-        cuts = [first + (last - first) * part // parts for part in range(parts)] + [last]
+        calls = (last - first) // own.outputs
+        cuts = [first + calls * part // parts * own.outputs for part in range(parts)] + [last]
         if order == HESSIANS:  # elements that add to the same Hessian stay in one thread, and in order
             cuts[:-1] = own.offset.searchsorted(own.offset[cuts[:-1]]).clip(first).tolist()
         run_parts(lambda p, worker: sweep_part(own, order, cuts[p], cuts[p + 1], worker, x, out), parts, threads)

@@ -33,7 +33,7 @@ def evaluate(stack: Stack, x: Reals, f: Reals) -> bool:
     for s in range(stack.first.size - 1):
         copy(stack.probe, x)
         sweep(stack.sources[s], VALUES, 0, stack.sources[s].count, stack.probe, f[stack.first[s] : stack.first[s + 1]])
-    return all_finite(f)
+    return all_finite(f[: stack.first[stack.first.size - 1]])
 
 
 @kernel

@@ -11,6 +11,7 @@ HALF = WIDTH // 2
 fun, grad, hess = Primitive("fun"), Primitive("grad"), Primitive("hess")  # the user's
 arguments = Primitive("arguments")  # the user's args, from their stored form
 as_vector, as_square = Primitive("as_vector"), Primitive("as_square")  # NumPy views of a span
+numbers, outputs = Primitive("numbers"), Primitive("outputs")  # what `fun` returned, as a tuple of floats or of jets
 seeded, store, dependence = Primitive("seeded"), Primitive("store"), Primitive("dependence")  # see autodiff.variables
 
 
@@ -33,9 +34,10 @@ class Trace(Compiled):
 
 def values(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args, point = arguments(source.data), as_vector(x)
-    for k in range(first, last):
-        source.progress[LINE * part] = k
-        out[k] = fun(k, point, *args)
+    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+        source.progress[LINE * part] = k = call * source.outputs
+        for value in numbers(fun(call, point, *args)):
+            out[k], k = value, k + 1
 
 
 def given_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
@@ -68,41 +70,48 @@ def given_hessians(source: Compiled, first: int, last: int, part: int, x: Reals,
 
 def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args = arguments(source.data)
-    for k in range(first, last):
-        source.progress[LINE * part] = k
-        p = source.indptr[k]
+    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+        source.progress[LINE * part] = k = call * source.outputs
+        p, q = source.indptr[k], source.indptr[k + 1] - source.indptr[k]
         while p < source.indptr[k + 1]:
-            end = min(p + WIDTH, source.indptr[k + 1])
-            store(fun(k, seeded(x, source.indices[p:end]), *args), out[p:end], 0.0, out)
-            p = end
+            width, at = min(WIDTH, source.indptr[k + 1] - p), p
+            for jet in outputs(fun(call, seeded(x, source.indices[p : p + width]), *args)):
+                store(jet, out[at : at + width], 0.0, out)
+                at += q
+            p += width
 
 
 def jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args = arguments(source.data)
-    for k in range(first, last):
-        source.progress[LINE * part] = k
-        p, end = source.indptr[k], source.indptr[k + 1]
-        if p < end:
-            jet = fun(k, seeded(x, source.indices[p:end]), *args)
-            store(jet, out[p:end], source.y[k], source.curvature[source.offset[k] :])
+    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+        source.progress[LINE * part] = k = call * source.outputs
+        if source.indptr[k] < source.indptr[k + 1]:
+            for jet in outputs(fun(call, seeded(x, source.indices[source.indptr[k] : source.indptr[k + 1]]), *args)):
+                store(
+                    jet, out[source.indptr[k] : source.indptr[k + 1]], source.y[k], source.curvature[source.offset[k] :]
+                )
+                k += 1
 
 
 def wide_jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     """For elements with more than WIDTH variables: one pass for each pair of blocks of HALF of them."""
     args, work = arguments(source.data), source.work[part * source.room :]
     columns, gradient, second = source.columns[LINE * part : LINE * part + WIDTH], work[:WIDTH], work[WIDTH:]
-    for k in range(first, last):
-        source.progress[LINE * part] = k
+    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+        source.progress[LINE * part] = k = call * source.outputs
         own = source.indices[source.indptr[k] : source.indptr[k + 1]]
         blocks = max(2, (own.size + HALF - 1) // HALF) if own.size else 0
         for high in range(1, blocks):
             for low in range(high):
                 for lane in range(WIDTH):
                     columns[lane] = own[min(_place(lane, low, high), own.size - 1)]
-                fill(second[: WIDTH * (WIDTH + 1) // 2], 0.0)
-                store(fun(k, seeded(x, columns), *args), gradient, source.y[k], second)
-                row = out[source.indptr[k] : source.indptr[k + 1]]
-                _scatter_pass(work, low, high, blocks, row, source.curvature[source.offset[k] :])
+                k = call * source.outputs
+                for jet in outputs(fun(call, seeded(x, columns), *args)):
+                    fill(second[: WIDTH * (WIDTH + 1) // 2], 0.0)
+                    store(jet, gradient, source.y[k], second)
+                    row = out[source.indptr[k] : source.indptr[k + 1]]
+                    _scatter_pass(work, low, high, blocks, row, source.curvature[source.offset[k] :])
+                    k += 1
 
 
 @kernel
@@ -126,7 +135,10 @@ def trace(source: Trace, first: int, last: int, part: int, x: Reals, out: Reals)
     args = arguments(source.data)
     for k in range(first, last):
         source.progress[0] = k
-        invoke(source.collect, source, k, dependence(fun(k, seeded(x, source.log), *args)))
+        mask = 0
+        for jet in outputs(fun(k, seeded(x, source.log), *args)):
+            mask |= dependence(jet)
+        invoke(source.collect, source, k, mask)
 
 
 @kernel

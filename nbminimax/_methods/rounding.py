@@ -1,6 +1,9 @@
 """The rounding errors in f, F and B, and the accuracy that they leave."""
 
+import math
+
 from .._native import Ints, Reals, kernel, reduction, short
+from .._objective.blocks import Blocks
 from .._objective.pieces import Pieces, Point
 from .._sparse.rows import Rows
 from .._sparse.vectors import EPS, combine, fill, fill_irregular
@@ -32,11 +35,16 @@ def size_of_terms(data: Reals, indices: Ints, first: int, last: int, x: Reals) -
 
 
 @kernel
-def _element_noise(a: Rows, point: Point, scales: Scales) -> None:
+def _element_noise(blocks: Blocks, a: Rows, point: Point, scales: Scales) -> None:
     """What a change in the last digit of f, and of every variable, amounts to."""
-    for k in range(scales.noise.size):
+    for k in range(scales.noise.size - blocks.count):
         terms = abs(point.f[k]) + size_of_terms(a.data, a.indices, a.indptr[k], a.indptr[k + 1], point.x)
         scales.noise[k] = max(EPS * terms, scales.measured[k])
+    for b in range(blocks.count):
+        square = 0.0
+        for k in short(blocks.begin[b], blocks.end[b]):
+            square += scales.noise[k] * (scales.noise[k] + (0.0 if b < blocks.norms else 2 * abs(point.f[k])))
+        scales.noise[blocks.first + b] = math.sqrt(square) if b < blocks.norms else square
 
 
 @reduction
@@ -65,7 +73,7 @@ def _limits_rounding(pieces: Pieces, point: Point, u: Reals, noise: Reals) -> fl
 def estimate_rounding(pieces: Pieces, a: Rows, iterate: Iterate, scales: Scales) -> None:
     """Each piece's noise reaches F by its multiplier. A constraint's reaches B by its whole penalty."""
     u, noise, own = iterate.u, scales.noise, pieces.start[pieces.terms]
-    _element_noise(a, iterate, scales)
+    _element_noise(pieces.blocks, a, iterate, scales)
     scales.rounding = _weighted_noise(pieces, u, noise, 0, own) + _limits_rounding(pieces, iterate, u, noise)
     penalties = _weighted_noise(pieces, u, noise, own, pieces.element.size)
     scales.merit_rounding = MARGIN * (scales.rounding + penalties + EPS * abs(iterate.merit))

@@ -6,8 +6,9 @@ from .._elements.source import HESSIANS, ByElement, ByVariable
 from .._elements.stack import Stack, differentiate, evaluate
 from .._native import Reals, Record, invoke, kernel, record, short
 from .._newton.system import System
+from .._objective.blocks import derive_rows, spread_multipliers
 from .._objective.pieces import ByPiece, Pieces, Point, copy_point, measure, to_elements
-from .._sparse.vectors import all_finite, copy, max_abs
+from .._sparse.vectors import all_finite, copy, fill, max_abs
 
 # Why a method, or one of its stages, returned.
 RUNNING, HANDED_ON, CONVERGED, ACCEPTABLE, STUCK, DIVERGED, INCONSISTENT, PLATEAU = range(8)
@@ -107,8 +108,13 @@ def trial_merit(run: Run) -> float:
 @kernel
 def linearise(system: System, iterate: Iterate) -> bool:
     """J at x, and G for the multipliers u. Returns whether J is finite."""
-    to_elements(system.pieces, iterate.u, system.stack.y)
-    return differentiate(system.stack, iterate.x, HESSIANS)
+    stack, blocks = system.stack, system.pieces.blocks
+    to_elements(system.pieces, iterate.u, stack.y)
+    spread_multipliers(blocks, iterate.f, stack.y)
+    fill(stack.jacobian.data[stack.jacobian.indptr[stack.y.size - blocks.count] :], 0.0)
+    finite = differentiate(stack, iterate.x, HESSIANS)
+    derive_rows(blocks, iterate.f, stack.jacobian)
+    return finite
 
 
 @kernel

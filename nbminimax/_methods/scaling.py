@@ -13,7 +13,11 @@ UNEVEN = 1e2  # variables whose effects differ by less are taken to have the sam
 
 @kernel
 def objective_elements(pieces: Pieces, point: Point) -> int:
-    return pieces.element[pieces.start[pieces.terms]] if pieces.terms < pieces.groups else point.f.size
+    return (
+        pieces.element[pieces.start[pieces.terms]]
+        if pieces.terms < pieces.groups
+        else point.f.size - pieces.blocks.count
+    )
 
 
 @kernel

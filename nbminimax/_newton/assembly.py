@@ -7,7 +7,7 @@ from .._objective.pieces import Point, to_elements
 from .._sparse.rows import combine_dense_rows
 from .._sparse.squares import square_run
 from .._sparse.vectors import copy, fill, total
-from .system import System, diagonal_outer, respond_group
+from .system import System, border_pivot, diagonal_outer, respond_group
 
 
 @kernel
@@ -21,6 +21,22 @@ def _respond_pairs(pairs: int, v: Reals, pivot: Reals, r: Reals, out: Reals) -> 
 def _has_partners(system: System) -> bool:
     """Whether the matrix has nodes besides the variables."""
     return system.factor.size > system.damping.size
+
+
+@kernel
+def _weigh_blocks(system: System, point: Point) -> None:
+    """A block adds t Jᵀ J over its elements. A norm then takes the part along n away again, on its own row."""
+    pieces, blocks, v, s = system.pieces, system.pieces.blocks, system.v, point.s
+    for b in range(blocks.count):
+        p, t = blocks.piece[b], 2 * point.w[blocks.group[b]]
+        if b < blocks.norms:
+            # On the central path t is 2 μ / (s₊ s₋). The limit keeps the sign of the row's weight fixed.
+            most = v[p] + v[p + 1] - 0.25 * (v[p] - v[p + 1]) ** 2 / (v[p] + v[p + 1])
+            t = pieces.slope[p] ** 2 * min(v[p] * s[p] / s[p + 1] + v[p + 1] * s[p + 1] / s[p], most)
+            system.weight[blocks.first + b] -= t
+        blocks.stiffness[b] = t
+        for k in short(blocks.begin[b], blocks.end[b]):
+            system.weight[k] = t
 
 
 @kernel
@@ -42,6 +58,7 @@ def _weigh_elements(system: System, point: Point) -> None:
     to_elements(pieces, r, system.weight)
     if _has_partners(system):
         to_elements(pieces, v, system.coupling)
+    _weigh_blocks(system, point)
 
 
 @kernel
@@ -49,9 +66,9 @@ def _add_borders(system: System) -> None:
     """Complete the square V (a, -M / V)(a, -M / V)ᵀ of each wide row, and make its root the border."""
     matrix, diagonal = system.factor.matrix, system.factor.diagonal
     for b in range(system.wide.size):
-        k, node = system.wide[b], system.node[system.wide_group[b]]
-        root = math.sqrt(system.weight[k])
-        matrix[diagonal[system.partner[k]]] = -1.0
+        k, node = system.wide[b], system.wide_node[b]
+        root = math.sqrt(abs(system.weight[k]))
+        matrix[diagonal[system.partner[k]]] = border_pivot(system, b)
         if node >= 0 and root > 0:
             matrix[system.wide_link[b]] = -system.coupling[k] / root
             matrix[diagonal[node]] -= (system.coupling[k] / root) ** 2

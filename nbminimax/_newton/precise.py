@@ -16,7 +16,7 @@ from .._sparse.double_double import Long, accumulate, add_multiple, add_product,
 from .._sparse.factor import ByNode
 from .._sparse.precise import ONE, LowParts, factorize_precisely, new_low_parts, solve_precisely
 from .._sparse.vectors import EPS, copy, fill
-from .system import System, diagonal_outer
+from .system import System, border_pivot, diagonal_outer
 
 CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
 BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
@@ -95,7 +95,9 @@ def _add_groups(precise: Precise, point: Point) -> None:
             weight, coupling = add_product(weight, times(v, slope), slope), add_product(coupling, v, slope)
             if p + 1 == pieces.start[i + 1] or pieces.element[p + 1] != k:
                 if system.partner[k] == system.node[i]:
-                    system.y[k] = (weight[0] - system.weight[k]) + weight[1]
+                    block = k - pieces.blocks.first
+                    taken = pieces.blocks.stiffness[block] if 0 <= block < pieces.blocks.norms else 0.0
+                    system.y[k] = add_product(add_product(weight, ONE, (-taken, 0.0)), ONE, (-system.weight[k], 0.0))[0]
                     _add_column(precise, k, coupling)
                 elif system.coupling[k] != 0:
                     link = coupling[0] / system.coupling[k]
@@ -131,7 +133,7 @@ def _assemble(precise: Precise, point: Point) -> None:
     _add_groups(precise, point)
     _add_rows(precise)
     for b in short(0, system.wide.size):
-        factor.matrix[factor.diagonal[system.partner[system.wide[b]]]] = -1.0
+        factor.matrix[factor.diagonal[system.partner[system.wide[b]]]] = border_pivot(system, b)
         _add_column(precise, system.wide[b], (system.coupling[system.wide[b]], 0.0))
     for b in short(0, pieces.variable.size):
         _add(precise, factor.diagonal[pieces.variable[b]], ONE, system.v[pieces.element.size + b])

@@ -5,7 +5,7 @@ from .._objective.pieces import Point, to_pieces
 from .._sparse.rows import multiply
 from .._sparse.vectors import add, copy, fill, scale, total
 from .solving import solve_system
-from .system import System, diagonal_outer, lagrangian_gradient, respond_group
+from .system import System, border_pivot, diagonal_outer, lagrangian_gradient, respond_group
 
 
 @kernel
@@ -66,7 +66,7 @@ def follow(system: System, point: Point, d: Reals, change: Reals, rise: Reals, u
         multiply(system.stack.jacobian, d, change)
     for b in short(0, system.wide.size):  # a border's own unknown has the digits that a long product loses
         k = system.wide[b]
-        if system.node[system.wide_group[b]] < 0 and system.coupling[k] != 0:
+        if system.wide_node[b] < 0 and system.coupling[k] != 0 and border_pivot(system, b) < 0:
             change[k] = system.solution[system.partner[k]] / system.coupling[k]
     to_pieces(system.pieces, change, d, rise)
     _respond(system, point, rise, u)

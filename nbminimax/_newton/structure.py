@@ -14,7 +14,7 @@ from .._sparse.squares import new_squares
 from .._sparse.tree import EARLY, FREE, LATE, NEGATIVE
 from .._sparse.vectors import fill_ints
 from .precise import equip_on_demand
-from .system import System
+from .system import System, border_pivot
 
 WIDE = 100  # a linear row with fewer variables is never a border
 SLENDER = 1.5  # r rows are cheaper as borders than as a dense block once they have this many times r variables
@@ -54,7 +54,6 @@ class Cliques(Record):
     size: int  # the number of nodes
     stage: Ints
     block: IntsByElement
-    group: IntsByElement
     seen: Ints  # for each variable: the last partner that it was paired with, and that pair's clique
 
 
@@ -76,7 +75,7 @@ def build_system(
         by_group=pieces.groups,
     )
     if wide.size:
-        system.fill(wide=wide, wide_group=np.empty_like(wide), wide_link=np.zeros_like(wide))
+        system.fill(wide=wide, wide_node=np.empty_like(wide), wide_link=np.zeros_like(wide))
     cliques = Cliques(
         start=np.empty(m + entries + wide.size + 2, np.int32),
         members=np.empty(3 * entries + 2 * wide.size + pieces.terms, np.int32),
@@ -111,8 +110,9 @@ def build_system(
 
 def _stage_borders(stage: Ints, system: System, block_columns: Ints) -> None:
     """Nodes that owe their diagonal to the borders must be eliminated after them."""
-    linked, n = system.node[system.wide_group], system.damping.size
-    stage[-system.wide.size :], stage[linked[linked >= 0]] = NEGATIVE, LATE
+    linked, n = system.wide_node, system.damping.size
+    stage[-system.wide.size :] = [NEGATIVE if border_pivot(system, b) < 0 else LATE for b in range(linked.size)]
+    stage[linked[linked >= 0]] = LATE
     held = np.zeros(n, bool)
     held[block_columns] = held[system.pieces.variable] = True
     if n - held.sum() <= LATE_VARIABLES:
@@ -141,6 +141,7 @@ def _number_nodes(c: Cliques, system: System, schur: bool, z_stage: int) -> None
     """A group of one element is condensed, unless H couples it or the Schur complement is asked for."""
     pieces, node, n = system.pieces, system.node, system.damping.size
     size = n
+    fill_ints(system.partner, -1)
     for i in range(pieces.groups):
         first, last = pieces.start[i], pieces.start[i + 1]
         node[i] = -1
@@ -151,9 +152,9 @@ def _number_nodes(c: Cliques, system: System, schur: bool, z_stage: int) -> None
         ):
             node[i], size = size, size + 1
         for p in short(first, last):
-            c.group[pieces.element[p]], system.partner[pieces.element[p]] = i, node[i]
+            system.partner[pieces.element[p]] = node[i]
     for b in short(0, system.wide.size):
-        system.partner[system.wide[b]], system.wide_group[b] = size + b, c.group[system.wide[b]]
+        system.partner[system.wide[b]], system.wide_node[b] = size + b, system.partner[system.wide[b]]
     c.size = size + system.wide.size
     fill_ints(c.stage[:n], FREE)
     fill_ints(c.stage[n : c.size], z_stage)
@@ -187,8 +188,10 @@ def _list_cliques(c: Cliques, system: System, schur: bool, z_stage: int) -> None
             _append(c, rows.indices[rows.indptr[k] : rows.indptr[k + 1]])
         c.block[k] = c.count - 1 if partner[k] < first_border else -1
     c.blocks = c.count
-    for p in range(pieces.element.size if c.size > system.damping.size else 0):
-        k = pieces.element[p]
+    for p in range(pieces.element.size + system.wide.size if c.size > system.damping.size else 0):
+        k = pieces.element[p] if p < pieces.element.size else system.wide[p - pieces.element.size]
+        if partner[k] >= first_border and p < pieces.element.size:  # borders come last, since not all have pieces
+            continue
         for e in short(rows.indptr[k], rows.indptr[k + 1] if k != previous and partner[k] >= 0 else 0):
             j = rows.indices[e]
             if c.seen[2 * j] != partner[k]:
@@ -196,8 +199,8 @@ def _list_cliques(c: Cliques, system: System, schur: bool, z_stage: int) -> None
             system.edge[e] = c.seen[2 * j + 1]
         previous = k
     for b in short(0, system.wide.size):
-        if system.node[system.wide_group[b]] >= 0:
-            system.wide_link[b] = _append_pair(c, system.node[system.wide_group[b]], first_border + b)
+        if system.wide_node[b] >= 0:
+            system.wide_link[b] = _append_pair(c, system.wide_node[b], first_border + b)
     if pieces.full:
         _append(c, system.node[: pieces.terms])
 
@@ -211,5 +214,5 @@ def _find_slots(c: Cliques, system: System) -> None:
         for e in short(indptr[k], indptr[k + 1] if system.partner[k] >= 0 else 0):
             system.edge[e] = slots[slot_start[system.edge[e]] + 1]
     for b in short(0, system.wide.size):
-        if system.node[system.wide_group[b]] >= 0:
+        if system.wide_node[b] >= 0:
             system.wide_link[b] = slots[slot_start[system.wide_link[b]] + 1]

@@ -2,6 +2,7 @@
 
 Its nodes are the variables, then the z_i that are not condensed in closed form, then one for each linear row that is
 too wide to add as v a aᵀ. Such a row enters as the border [√v a; -1], whose elimination adds the same term.
+The row of a condensed norm takes curvature away, so its border has the pivot +1.
 """
 
 from .._elements.source import ByElement, ByVariable
@@ -24,7 +25,7 @@ class System(Record):
     partner: Ints  # by element: the node with which its gradient fills a column, or -1
     edge: Ints  # by entry of J: its slot in that column
     wide: Ints  # the elements that are borders
-    wide_group: Ints
+    wide_node: Ints  # those of their z, or -1
     wide_link: Ints  # the slots where their nodes meet their z
     outer_slots: Ints  # the packed slots of a full H
     fixed: Ints  # the variables that must not move
@@ -76,6 +77,12 @@ def respond_group(v: Reals, r: Reals, pivot: float, h: float) -> float:
 @kernel
 def diagonal_outer(pieces: Pieces, point: Point, i: int) -> float:
     return point.hessian[i] if i < point.hessian.size and not pieces.full else 0.0
+
+
+@kernel
+def border_pivot(system: System, b: int) -> float:
+    block = system.wide[b] - system.pieces.blocks.first
+    return 1.0 if 0 <= block < system.pieces.blocks.norms and system.wide_node[b] < 0 else -1.0
 
 
 @kernel

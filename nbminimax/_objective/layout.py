@@ -4,17 +4,22 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._elements.source import Box, view
 from .._native import Callback, Ints, Reals, filled
 from .._sparse import blas
 from .._sparse.analysis import starts_of
+from .._sparse.rows import Pattern
 from .barriers import centre_barrier, centre_softmax
+from .blocks import Blocks
 from .logarithmic import centre_logarithmic
 from .objective import NAMED, Objective, Outer, outer_derivatives
 from .pieces import LOG, SOFTMAX, Pieces, Point
+from .terms import Term
 
 P = TypeVar("P", bound=Point)
+NO_BLOCKS = Blocks()
 
 
 class Groups(NamedTuple):
@@ -80,18 +85,83 @@ def _with_penalties(groups: Groups, first: int, limits: Box) -> Groups:
     return Groups._make(np.r_[old, new] for old, new in zip(groups, added, strict=True))
 
 
+def _of_blocks(term: Term) -> Groups:
+    """With the blocks, numbered from 0, for elements."""
+    groups = _named({"sum": "sum_abs", "max": "max_abs", "squares": "sum"}[term.combine], term.sizes.size)[0]
+    if term.combine == "max":
+        return groups._replace(slope=groups.slope * term.weights.repeat(2))
+    return groups._replace(weight=term.weights.copy())
+
+
+def _of_terms(terms: list[Term], first_block: int) -> tuple[Groups, dict[str, int], Blocks]:
+    """Norms come before squares, and sums of them first of all, where they are pairs."""
+    parts, blocks, pieces, count = [], [], 0, 0
+    for term in sorted(terms, key=lambda term: ("sum", "", "max", "squares").index(term.combine)):
+        if term.plain is None:
+            groups, first, end = _of_blocks(term), first_block, term.first + np.cumsum(term.sizes)
+            piece = np.arange(end.size) * (groups.slope.size // end.size)
+            blocks.append(
+                (end - term.sizes, end, pieces + piece, count + groups.start.searchsorted(piece, "right") - 1)
+            )
+            first_block += end.size
+        else:
+            groups, first = _plain(term.plain, term.count)[0], term.first
+        parts.append(groups._replace(start=groups.start[:-1] + pieces, element=groups.element + first))
+        pieces, count = pieces + groups.slope.size, count + groups.weight.size
+    groups = Groups._make(map(np.concatenate, zip(*parts, strict=True)))
+    start = np.append(groups.start, pieces).astype(np.int32)
+    sizes, alone = np.diff(start), groups.element[start[:-1]] == groups.element[start[1:] - 1]
+    shortcuts = {"pairs": _leading((sizes == 2) & alone), "competing": _competing(sizes)}
+    if not blocks:
+        return groups._replace(start=start), shortcuts, NO_BLOCKS
+    begin, end, piece, group = (np.concatenate(part).astype(np.int32) for part in zip(*blocks, strict=True))
+    record = Blocks(begin=begin, end=end, piece=piece, group=group, count=end.size, first=first_block - end.size)
+    norms = sum(term.sizes.size for term in terms if term.combine != "squares")
+    record.fill(norms=norms, slope=np.zeros(record.first), stiffness=np.zeros(end.size))
+    return groups._replace(start=start), shortcuts, record
+
+
+def _plain(objective: str | Objective, count: int) -> tuple[Groups, dict[str, int]]:
+    return _named(objective, count) if isinstance(objective, str) else _general(objective)
+
+
+def with_rows_of_blocks(pattern: Pattern, blocks: Blocks) -> Pattern:
+    """A block's row has the variables of all its elements. Sets the places of theirs in it."""
+    sizes = blocks.end - blocks.begin
+    block = np.arange(blocks.count).repeat(sizes)
+    element = np.arange(block.size) + (blocks.begin - starts_of(sizes)[:-1])[block]
+    members = sp.csr_array((np.ones(block.size), (block, element)), shape=(blocks.count, pattern.m))
+    rows, owner = Pattern.of(members @ pattern.matrix()), np.zeros(pattern.m, np.int64)
+    owner[element] = block
+    owner = owner[pattern.row_of_entry]
+    found = (rows.row_of_entry * pattern.n + rows.indices).searchsorted(owner * pattern.n + pattern.indices)
+    blocks.place = (found - rows.indptr[owner]).astype(np.int32)
+    return Pattern.stacked([pattern, rows])
+
+
 def lay_out(
-    objective: str | Objective, count: int, values: Callable[[], Reals], box: Box | None, limits: Box | None
+    terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None
 ) -> tuple[Pieces, Reals]:
-    """The pieces, and the groups' weights. `values` gives the objective's `count` elements at the start."""
-    groups, shortcuts = _named(objective, count) if isinstance(objective, str) else _general(objective)
-    terms = groups.weight.size
+    """The pieces, and the groups' weights. `values` gives the objective's elements at the start."""
+    count, objective = terms[-1].first + terms[-1].count, terms[0].plain if len(terms) == 1 else None
+    if objective is None:
+        groups, shortcuts, blocks = _of_terms(terms, count + (limits.lower.size if limits else 0))
+    else:
+        (groups, shortcuts), blocks = _plain(objective, count), NO_BLOCKS
+    own = groups.weight.size
     if limits is not None:
         groups = _with_penalties(groups, count, limits)
-        shortcuts["competing"] += _competing(np.diff(groups.start[terms:]))
+        shortcuts["competing"] += _competing(np.diff(groups.start[own:]))
     start, element, slope, offset, weight = groups
     pieces = Pieces(
-        groups=weight.size, terms=terms, start=start, element=element, slope=slope, offset=offset, **shortcuts
+        groups=weight.size,
+        terms=own,
+        blocks=blocks,
+        start=start,
+        element=element,
+        slope=slope,
+        offset=offset,
+        **shortcuts,
     )
     if box is not None:
         above, below = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.upper, box.lower))
@@ -102,8 +172,8 @@ def lay_out(
         )
         pieces.competing += pieces.variable.size
     if isinstance(objective, Objective) and objective.outer:
-        own = slice(start[terms])
-        _attach_outer(pieces, objective.outer, np.maximum.reduceat(slope[own] * values()[element[own]], start[:terms]))
+        first = slope[: start[own]] * values()[element[: start[own]]]
+        _attach_outer(pieces, objective.outer, np.maximum.reduceat(first, start[:own]))
     return pieces, weight
 
 

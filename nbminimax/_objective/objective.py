@@ -80,11 +80,39 @@ class Objective:
             raise ValueError(f"weights must be positive, but weights[{self.weights.argmin()}] is {self.weights.min()}")
 
 
-def check_objective(objective: Any, count: int) -> None:
-    if not isinstance(objective, Objective):
-        one_of(objective, "objective", NAMED)
-    elif objective.groups.size != count:
-        raise ValueError(f"the objective's groups has {objective.groups.size} entries, but there are {count} elements")
+class Norms:
+    """F = the sum, or the largest, of ``weights[i]`` times the Euclidean norm of block i.
+
+    Parameters
+    ----------
+    size : int or array_like of int
+        The blocks are runs of consecutive elements: all of this length, or one of each length given.
+    combine : {"sum", "max"}
+    weights : float or array_like, optional
+        A positive number, or one for each block.
+    """
+
+    def __init__(self, size: Any, combine: str = "sum", *, weights: Any = None) -> None:
+        sizes = vector(size, "size")
+        if sizes.size == 0 or np.any(sizes % 1 != 0) or sizes.min() < 1:
+            raise ValueError("size must be a whole number of elements, at least 1, or such a number for each block")
+        self.size = sizes.astype(np.int64) if np.ndim(size) else int(sizes[0])
+        self.combine = one_of(combine, "combine", ("sum", "max"))
+        self.weights = vector(1.0 if weights is None else weights, "weights")
+        if (self.weights <= 0).any():
+            i = self.weights.argmin()
+            raise ValueError(f"weights must be positive, but weights[{i}] is {self.weights[i]}: leave that block out")
+
+    def _sizes_for(self, count: int, name: str) -> np.ndarray:
+        if isinstance(self.size, int):
+            if count % self.size:
+                raise ValueError(
+                    f"{name} has blocks of {self.size}, which do not divide the {count} elements: give a size for each"
+                )
+            return np.full(count // self.size, self.size)
+        if self.size.sum() != count:
+            raise ValueError(f"the sizes of {name} add up to {self.size.sum()}, but there are {count} elements")
+        return self.size
 
 
 def outer_derivatives(outer: Outer, z: Reals) -> tuple[float, Reals, Reals] | None:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from .._native import Ints, Reals, Record, invoke, kernel, record, short
 from .._sparse.vectors import copy, dot, fill, largest
+from .blocks import Blocks, derive_values
 
 LOG, POSITIVE, BOUNDED, SOFTMAX = range(4)
 
@@ -23,6 +24,7 @@ class Pieces(Record):
     start: Ints  # group i holds the pieces start[i] to start[i + 1]
     element: Ints
     variable: Ints
+    blocks: Blocks
     slope: Reals
     offset: Reals
     # Two shortcuts that let loops vectorise: each of the first `pairs` groups holds two pieces of one element,
@@ -110,6 +112,7 @@ def apply_outer(pieces: Pieces, point: Point, lift: float) -> float:
 def measure(pieces: Pieces, point: Point) -> bool:
     """From x and f, find the F_i, F, and the slacks for z_i = F_i. False unless x is strictly within its bounds."""
     s, top, offset = point.s, point.top, pieces.offset
+    derive_values(pieces.blocks, point.f)
     to_pieces(pieces, point.f, point.x, s)
     for p in range(pieces.start[pieces.terms], s.size):  # the objective's own pieces have none
         s[p] += offset[p]

@@ -145,11 +145,7 @@ class Conveyor:
         self.posed, self.varying, self.time_limit, self.turns = posed, data.varying, settings.time_limit, 1
         sets, places = _fed_sets(data)
         sets += posed.sets[len(sets) :]
-        checks = [
-            PatternCheck(trace=e._tracer(p.n, p.indices.size), indptr=p.indptr, indices=p.indices)
-            for e, p in zip(sets, patterns, strict=True)
-            if isinstance(e, Elements)
-        ]
+        checks = [_check_of(e, p) for e, p in zip(sets, patterns, strict=True) if isinstance(e, Elements)]
         tallies = np.zeros((len(sets), 2), np.int64)
         derivatives = Derivatives(context, replace(posed, sets=sets), structure, settings.hessian, tallies, {})
         derivatives.install_for_default_method()
@@ -181,6 +177,13 @@ class Conveyor:
             if spent >= self.time_limit:
                 chunk.problem, chunk.begun, spent = problem + 1, False, 0.0
         return [problems[i] for i in np.flatnonzero(status == UNSOLVED)]
+
+
+def _check_of(elements: Elements, pattern: Pattern) -> PatternCheck:
+    by_call = Pattern.of(pattern.matrix()[:: elements.count // elements._calls])
+    return PatternCheck(
+        trace=elements._tracer(pattern.n, by_call.indices.size), indptr=by_call.indptr, indices=by_call.indices
+    )
 
 
 def _as_words(rows: np.ndarray) -> np.ndarray:

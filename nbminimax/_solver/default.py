@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable
 
+import numpy as np
+
 from .._methods.default.ending import settle
 from .._methods.default.penalties import feasible
 from .._methods.default.stages import stages_for, walk
@@ -32,13 +34,15 @@ def ready(structure: Structure, warm: Multipliers | None = None, size: float = 0
     run.start.warm, run.start.size = warm is not None, size
     run.stages = stages_for(run)
     if warm:
-        run.start.fill(multipliers=warm.elements, bound_multipliers=warm.bounds)
+        run.start.fill(
+            multipliers=np.append(warm.elements, np.zeros(run.pieces.blocks.count)), bound_multipliers=warm.bounds
+        )
     return run
 
 
 def start_at(run: PrimalDual, x: Reals, f: Reals) -> bool:
     """Returns whether the derivatives are finite there."""
-    run.iterate.x[:], run.iterate.f[:] = x, f
+    run.iterate.x[:], run.iterate.f[: f.size] = x, f
     return begin(run)
 
 

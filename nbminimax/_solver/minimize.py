@@ -37,8 +37,8 @@ def minimize(
         The element functions f_k. A plain callable ``fun(x, *args)`` returns all of its values.
     x0 : array_like
         The start. It is moved inside the bounds.
-    objective : {"max", "max_abs", "sum_abs", "sum"} or Objective
-        How the elements are combined.
+    objective : {"max", "max_abs", "sum_abs", "sum", "sum_squares"}, Norms, Objective, or a list of them
+        How the elements are combined. A list has a term for each set in `fun`.
     jac : callable, optional
         For a plain callable: ``jac(x, *args)`` returns its Jacobian, dense or sparse.
     jac_sparsity : array_like or sparse matrix, optional

@@ -14,8 +14,8 @@ from .._elements.callables import Vectorised
 from .._elements.linear import Linear
 from .._elements.source import Box
 from .._inputs import first_not_finite, spread, vector
-from .._native import Reals
-from .._objective.objective import Objective, check_objective
+from .._native import Reals, filled
+from .._objective.terms import Term, read_terms
 
 MARGIN = 1e-2  # how far a start on or outside a bound is moved in
 
@@ -24,7 +24,8 @@ MARGIN = 1e-2  # how far a start on or outside a bound is moved in
 class Posed:
     sets: list[ElementSet]  # the objective's, then one for each constraint
     names: list[str]
-    objective: str | Objective
+    terms: list[Term]
+    parts: np.ndarray | None  # if any element of the objective is complex: how many real ones stand for each
     count: int  # the objective's elements
     x0: Reals
     box: Box
@@ -47,10 +48,23 @@ class Posed:
             )
         return f
 
+    def as_given(self, real: Reals) -> np.ndarray:
+        """Numbers by real element of the objective, as numbers by element."""
+        if self.parts is None:
+            return real.copy()
+        last = self.parts.cumsum() - 1
+        return np.where(self.parts == 2, real[last - 1] + 1j * real[last], real[last])
+
+    def as_real(self, given: Any, name: str) -> Reals:
+        """The reverse. It is empty if they do not fit."""
+        if self.parts is None or len(given) != self.parts.size:
+            return vector(given, name) if self.parts is None and not np.iscomplexobj(given) else np.empty(0)
+        return vector(np.column_stack([np.real(given), np.imag(given)])[np.arange(2) < self.parts[:, None]], name)
+
     def name_of(self, k: int) -> str:
         """What a user calls element k."""
         if k < self.count:
-            return f"element {k}"
+            return f"element {k if self.parts is None else self.parts.cumsum().searchsorted(k, 'right')}"
         s = int(np.searchsorted(self.first, k, "right")) - 1
         return f"row {k - self.first[s]} of {self.names[s]}"
 
@@ -67,7 +81,8 @@ def pose(
         x = inside(x, box)
     sets = element_sets(fun, x, jac, jac_sparsity, args)
     names, count = ["fun"] * len(sets), sum(elements.count for elements in sets)
-    check_objective(objective, count)
+    parts = [filled(e.count // (1 + e._paired), 1 + e._paired, np.int64) for e in sets]
+    terms, paired = read_terms(objective, parts), any(elements._paired for elements in sets)
     if not isinstance(constraints, list | tuple) and (
         isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
     ):
@@ -76,6 +91,8 @@ def pose(
     for i, constraint in enumerate(constraints):
         names.append(f"constraints[{i}]")
         elements, lower, upper = _constraint(constraint, x, names[-1])
+        if elements._real()._paired:
+            raise TypeError(f"{names[-1]} is complex: limit its real and imaginary parts as separate constraints")
         sets.append(elements)
         sides.append(_limits(lower, upper, elements.count, names[-1]))
     limits = (
@@ -84,7 +101,19 @@ def pose(
         else None
     )
     first = [0, *accumulate(elements.count for elements in sets)]
-    return Posed(sets, names, objective, count, x, box, bounds is not None, limits, len(sides), first)
+    return Posed(
+        sets,
+        names,
+        terms,
+        np.concatenate(parts) if paired else None,
+        count,
+        x,
+        box,
+        bounds is not None,
+        limits,
+        len(sides),
+        first,
+    )
 
 
 def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list[ElementSet]:
@@ -100,7 +129,10 @@ def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list
         raise ValueError("jac and jac_sparsity describe one plain callable; Elements takes grad and sparsity itself")
     if args and not plain:
         raise ValueError("args is for a plain callable; Elements takes args itself")
-    return [part if isinstance(part, ElementSet) else Vectorised(part, x, jac, sparsity, args, "fun") for part in parts]
+    return [
+        part._real() if isinstance(part, ElementSet) else Vectorised(part, x, jac, sparsity, args, "fun")
+        for part in parts
+    ]
 
 
 def read_bounds(bounds: Any, n: int) -> Box:

@@ -45,7 +45,7 @@ class Audited:
         self.sources = derivatives.curvature("none" if settings.method == "bundle" else derivatives.hessian)
         self.run: Run = _bundle(structure) if settings.method == "bundle" else _primal(structure)
         run = self.run
-        run.iterate.x[:], run.iterate.f[:], run.progress.best_x[:] = x, f, x
+        run.iterate.x[:], run.iterate.f[: f.size], run.progress.best_x[:] = x, f, x
         run.iterate.mu = settings.mu_start or (1e-4 * np.abs(f).mean() if warm else 0.0)
         run.scales.size, run.scales.unit[:], run.system.decompositions = size, max(1.0, np.abs(x).max()), 0
         self._take_over()

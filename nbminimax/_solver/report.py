@@ -10,6 +10,7 @@ from .._methods.default.certificate import mark_active
 from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU
 from .._native import Reals
+from .._objective.blocks import spread_multipliers
 from .._objective.pieces import to_elements
 from .._sparse.rows import multiply_transposed
 from .posing import Posed
@@ -25,7 +26,10 @@ class Multipliers(NamedTuple):
 def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers:
     """Those of a result, with zeros for elements or constraints that have changed in number."""
     y, first, n = np.zeros(posed.first[-1]), posed.first[len(posed.own_sets) :], posed.x0.size
-    parts = [earlier.get("multipliers", ()), *earlier.get("constraint_multipliers", ())]
+    parts = [
+        posed.as_real(earlier.get("multipliers", ()), "the multipliers of warm_start"),
+        *earlier.get("constraint_multipliers", ()),
+    ]
     for part, begin, end in zip(parts, [0, *first], first, strict=False):
         if len(part) == end - begin:
             y[begin:end] = vector(part, "the multipliers of warm_start")
@@ -33,13 +37,17 @@ def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers
 
 
 def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
-    pieces, u, y, bounds = run.pieces, run.certificate.u, np.empty(posed.first[-1]), np.zeros(posed.x0.size)
+    pieces, u, y, bounds = run.pieces, run.certificate.u, np.empty(run.iterate.f.size), np.zeros(posed.x0.size)
     to_elements(pieces, u, y)
+    if pieces.blocks.count:
+        spread_multipliers(pieces.blocks, run.iterate.f, y)
+        y[: posed.first[-1]] += run.certificate.across
+        y[posed.first[-1] :] = 0
     if posed.bounded:
         np.add.at(bounds, pieces.variable, (pieces.slope * u)[pieces.element.size :])
         multiply_transposed(run.stack.jacobian, y, run.work)
         bounds[run.system.fixed] = -run.work[run.system.fixed]
-    return Multipliers(y, bounds)
+    return Multipliers(y[: posed.first[-1]], bounds)
 
 
 def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -> str:
@@ -68,17 +76,17 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
     iterate, certificate, (y, bound_multipliers) = run.iterate, run.certificate, net_multipliers(run, posed)
     violations = np.maximum(iterate.top[run.pieces.terms :], 0) if posed.constraints else np.empty(0)
     history, first = np.concatenate(watch.history) if watch.history else np.empty((0, 2)), posed.first
-    active = np.zeros(posed.count, np.int32)
+    active = np.zeros(iterate.f.size, np.int32)
     mark_active(run.pieces, iterate, certificate, active)
     nfev, njev = watch.sweeps()
     return Result(
         x=iterate.x.copy(),
         fun=iterate.objective,
-        element_values=iterate.f[: posed.count].copy(),
+        element_values=posed.as_given(iterate.f[: posed.count]),
         success=status in SUCCESSES,
         status=status,
         message=message or _explain(run, posed, status, violations),
-        multipliers=y[: posed.count],
+        multipliers=posed.as_given(y[: posed.count]),
         bound_multipliers=bound_multipliers,
         constraint_multipliers=[y[first[s] : first[s + 1]] for s in range(len(posed.own_sets), len(posed.sets))],
         constr_violation=float(violations.max()) if violations.size else 0.0,
@@ -86,7 +94,7 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
         gap=certificate.gap,
         accuracy=run.goal.accuracy,
         start_size=run.scales.size,
-        active=active.nonzero()[0],
+        active=posed.as_given(active[: posed.count]).nonzero()[0],
         nit=watch.nit,
         nfev=nfev,
         njev=njev,

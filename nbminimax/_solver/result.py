@@ -19,7 +19,7 @@ class Status(IntEnum):
     UNBOUNDED = 6
     INFEASIBLE = 7
     BAD_DERIVATIVES = 8
-    ERROR = 9  # only from minimize_many, for a job that raised an exception
+    ERROR = 9  # only from minimize_many and solve_batch, for a problem that raised an exception
 
     def __str__(self) -> str:
         return self.name
@@ -36,7 +36,7 @@ MESSAGES = {
     "or check the objective: 'max' takes no absolute values.",
 }
 ADVICE_IF_CURVED = (
-    "Check that every element is smooth (put absolute values and maxima into the objective), "
+    "Check that every element is smooth (put absolute values and maxima into the objective, and lengths into Norms), "
     "add bounds where one is undefined, or try another start."
 )
 ADVICE_IF_LINEAR = "Rounding is at fault: scale the rows and columns alike, or choose a better conditioned basis."

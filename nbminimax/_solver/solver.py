@@ -59,6 +59,11 @@ class Solver:
         self._posed = posed = pose(fun, x0, objective, jac, jac_sparsity, args, bounds, constraints)
         if settings.method != "primal-dual" and posed.constraints:
             raise ValueError(f"the {settings.method} method cannot handle constraints: use method='primal-dual'")
+        kinds = {term.combine for term in posed.terms}
+        if settings.method != "primal-dual" and kinds & {"sum", "max"}:
+            raise ValueError(f"the {settings.method} method cannot handle norms or moduli: use method='primal-dual'")
+        if settings.method == "bundle" and "squares" in kinds:
+            raise ValueError("the bundle method cannot handle 'sum_squares': use method='primal-dual'")
         if settings.method == "bundle" and np.isfinite([posed.box.lower, posed.box.upper]).any():
             raise ValueError("the bundle method cannot handle bounds: use method='primal-dual'")
         self._listed = isinstance(fun, list | tuple)

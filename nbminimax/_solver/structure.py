@@ -12,7 +12,7 @@ from .._methods.default.state import Certificate, Damping, Penalties, PrimalDual
 from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Scales, Step
 from .._native import Reals, threads
 from .._newton.structure import WIDE, Limits, build_system, wide_rows
-from .._objective.layout import choose_barrier, lay_out, new_point
+from .._objective.layout import choose_barrier, lay_out, new_point, with_rows_of_blocks
 from .._objective.pieces import LOG, Point
 from .._sparse.analysis import TooDense
 from .._sparse.rows import Pattern, build_rows
@@ -32,20 +32,25 @@ class Structure:
         constants = [elements._constant_jacobian() for elements in posed.sets]
         linear = [entries is not None for entries in constants]
         data = [np.empty(p.indices.size) if c is None else c for p, c in zip(patterns, constants, strict=True)]
-        self.unit = np.empty(n)
+        box = posed.box if posed.bounded else None
+        self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits)
+        choose_barrier(self.pieces, LOG)
+        blocks, counts = self.pieces.blocks, np.diff(posed.first).tolist()
+        self.unit, curved = np.empty(n), not all(linear)
+        if blocks.count:  # their rows have no curvature of their own
+            self.pattern = with_rows_of_blocks(self.pattern, blocks)
+            data.append(np.zeros(self.pattern.indices.size - blocks.place.size))
+            linear, counts = [*linear, True], [*counts, blocks.count]
         self.stack = Stack(
             first=np.array(posed.first, np.int32),
-            curved=not all(linear),
+            curved=curved,
             jacobian=build_rows(self.pattern, joined(data)),
             y=np.zeros(self.pattern.m),
             probe=np.empty(n),
         )
-        box = posed.box if posed.bounded else None
-        self.pieces, self.weight = lay_out(posed.objective, posed.count, self._first_values, box, posed.limits)
-        choose_barrier(self.pieces, LOG)
         self.wide = _NONE
         if any(linear) and n > WIDE:
-            self.wide = wide_rows(self.stack.jacobian, np.repeat(linear, np.diff(posed.first)))
+            self.wide = wide_rows(self.stack.jacobian, np.repeat(linear, counts))
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
         limits = Limits(settings.memory_limit, self.threads)
         self.system = self.within_memory(
@@ -69,6 +74,7 @@ class Structure:
     def _too_dense(self, needed: int) -> MemoryError:
         widths = self.pattern.widths
         widths[self.wide] = 0
+        widths = widths[: self.posed.first[-1]]
         widest = ", ".join(
             f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3]
         )
@@ -112,8 +118,8 @@ class Structure:
             schedule=Schedule(),
             damping=Damping(share=np.zeros(n)),
             search=Search(by_variable=n, by_element=m),
-            penalties=Penalties(start_violation=np.empty(m - self.posed.count)),
-            certificate=Certificate(u=np.empty(self.pieces.slope.size)),
+            penalties=Penalties(start_violation=np.empty(self.pieces.groups - self.pieces.terms)),
+            certificate=Certificate(u=np.empty(self.pieces.slope.size), across=np.zeros(self.pieces.blocks.first)),
         )
 
 

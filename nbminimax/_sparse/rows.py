@@ -59,6 +59,13 @@ class Pattern(NamedTuple):
         data = np.ones(self.indices.size) if data is None else data
         return sp.csr_array((data, self.indices.copy(), self.indptr.copy()), shape=(self.m, self.n))
 
+    def repeated(self, times: int) -> "Pattern":
+        """With each row that many times."""
+        if times == 1:
+            return self
+        rows = self._replace(n=self.indices.max(initial=0) + 1).matrix()[np.arange(self.m).repeat(times)]
+        return type(self)(*Pattern.of(rows)[:2], self.n)
+
     def union(self, other: "Pattern") -> "Pattern":
         """Both patterns together: this very object if the other adds nothing."""
         if other is self or first_outside(other.indptr, other.indices, self.indptr, self.indices) < 0:

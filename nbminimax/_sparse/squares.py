@@ -12,7 +12,7 @@ from .._native.threads import fork
 from . import blas
 from .blas import NORMAL, UPPER
 from .rows import Rows
-from .vectors import add, scale
+from .vectors import add, fill, scale
 
 CHUNK, LEAST_HEIGHT = 16384, 64  # numbers and rows that are scaled at a time, so that they stay in the cache
 STRIP_WORK = 4_000_000  # multiplications that pay for waking a thread
@@ -67,13 +67,21 @@ def _strips(a: Rows, r: int) -> int:
 def _square_strip(s: Squares, r: int, strip: int) -> None:
     a, q, strips = s.rows, _width(s.rows, r), _strips(s.rows, r)
     height, chunk, square = a.run[r + 1] - a.run[r], s.chunks[strip * s.chunk_room :], s.sums[strip * q * q :]
-    top, last, earlier = a.run[r] + height * strip // strips, a.run[r] + height * (strip + 1) // strips, 0.0
-    while top < last:
-        count = min(max(CHUNK // q, LEAST_HEIGHT), last - top)
-        for k in range(count):
-            scale(chunk[k * q : (k + 1) * q], math.sqrt(max(s.weight[top + k], 0.0)), a.data[a.indptr[top + k] :])
-        call_fortran(s.syrk, UPPER, NORMAL, q, count, 1.0, chunk, q, earlier, square, q)
-        top, earlier = top + count, 1.0
+    first, last, room = (
+        a.run[r] + height * strip // strips,
+        a.run[r] + height * (strip + 1) // strips,
+        max(CHUNK // q, LEAST_HEIGHT),
+    )
+    fill(square[: q * q], 0.0)
+    for sign in (1.0, -1.0):
+        count = 0
+        for k in range(first, last):
+            if sign * s.weight[k] > 0:
+                scale(chunk[count * q : (count + 1) * q], math.sqrt(sign * s.weight[k]), a.data[a.indptr[k] :])
+                count += 1
+            if count == room or (count and k == last - 1):
+                call_fortran(s.syrk, UPPER, NORMAL, q, count, sign, chunk, q, 1.0, square, q)
+                count = 0
 
 
 @kernel

@@ -26,17 +26,21 @@ class Model(NamedTuple):
     curvature: Callable[[], sp.csr_array]  # G, which is dear, and needless if u is exact
     slack: Reals
     reach: Reals  # by piece: how far it could fall, which is what a negative multiplier costs
+    squared: Reals  # the values of the last rows of B, which are no pieces: their squares add to the objective
     resolution: float  # the relative error in B
 
 
 def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     """The least gap that corrections of u prove. It stops at one within the allowance."""
-    share, gap = 0.1 * allowance / u.size, np.inf
-    floor = u + share / model.reach
+    count = model.slack.size
+    share, gap = 0.1 * allowance / count, np.inf
+    floor = u[:count] + share / model.reach
     weights = floor / (model.slack + share / floor)
     for spread in SPREADS:
-        corrected, bend = _correct(model, u, floor, np.minimum(weights, spread * share / model.reach**2))
-        gap = np.fmin(gap, np.maximum(corrected, 0) @ model.slack - np.minimum(corrected, 0) @ model.reach + bend)
+        capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
+        corrected, bend = _correct(model, u, np.r_[floor, abs(u[count:])], capped)
+        own, misfit = corrected[:count], model.squared - corrected[count:] / 2
+        gap = np.fmin(gap, np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit)
         if gap <= allowance:
             break
     return float(gap)

@@ -3,22 +3,22 @@
 import numpy as np
 
 from .._native import Reals
-from .._objective.objective import NAMED, Objective
+from .._objective.terms import Term
+from .terms import polyhedral
 
 
 class Groups:
     """y is a subgradient if y_k = c_k σ_k, with σ_k between element k's slopes, and Σ c_k = w in each group."""
 
-    def __init__(self, objective: str | Objective, f: Reals, y: Reals) -> None:
-        if isinstance(objective, str):
-            separate, slopes = NAMED[objective]
-            objective = Objective(np.arange(f.size) * separate, slopes=slopes)
+    def __init__(self, terms: list[Term], f: Reals, y: Reals) -> None:
+        objective, self.combinations, own_y, top, self.squared = polyhedral(terms, f, y)
+        self.squared_f, self.squared_y, f, y = f[self.squared], y[self.squared], self.combinations @ f, own_y
         self.group, self.y, outer = objective.groups, y, objective.outer
         self.slopes = high, low = np.stack([np.max(objective.slopes, axis=0), np.min(objective.slopes, axis=0)])
-        top = np.full(objective.weights.size, -np.inf)
         np.maximum.at(top, self.group, np.maximum(high * f, low * f))
         self.w = np.ravel(outer.gradient(top)) if outer else objective.weights
         self.value = float(np.ravel(outer.value(top))[0]) if outer else float(self.w @ top)
+        self.value += float(self.squared_f @ self.squared_f)
         self.hessian = np.asarray(outer.hessian(top), float) if outer else np.zeros(top.size)
         self.slacks = top[self.group] - self.slopes * f
         self.cancels = high * low <= 0  # such an element can take any c_k above the least
@@ -45,6 +45,6 @@ class Groups:
     def rounding(self, noise: Reals) -> float:
         """The error in F, if the noisiest piece near each maximum decides it."""
         most = np.zeros(self.w.size)
-        own = abs(self.slopes) * noise
+        own, squared = abs(self.slopes) * (abs(self.combinations) @ noise), noise[self.squared]
         np.maximum.at(most, self.group, np.where(self.slacks <= 100 * own, own, 0).max(axis=0))
-        return float(self.w @ most)
+        return float(self.w @ most + squared @ (2 * abs(self.squared_f) + squared))

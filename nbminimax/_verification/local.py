@@ -58,12 +58,12 @@ class Local:
     def model(self, groups: Groups, y: Reals, on_bounds: Reals, size: float) -> tuple[Model, Reals]:
         """The local model in x and z, and the multipliers of its pieces. `size` is that of F."""
         posed, x, m, count = self.posed, self.x, self.posed.count, groups.w.size
-        own, free = self.a[:m], np.flatnonzero(posed.box.lower < posed.box.upper)
+        own, free = groups.combinations @ self.a[:m], np.flatnonzero(posed.box.lower < posed.box.upper)
         effect = abs(own).multiply(groups.w[groups.group][:, None]).max(axis=0).toarray().ravel()
+        member = sp.csr_array((np.ones(own.shape[0]), (np.arange(own.shape[0]), groups.group)))
         unit = np.maximum(
             abs(x), np.minimum((size + groups.w.max() * abs(self.f[:m]).mean()) / effect, max(1, abs(x).max()))
         )
-        member = sp.csr_array((np.ones(m), (np.arange(m), groups.group)), shape=(m, count))
         reach = groups.slacks + abs(groups.slopes).max(axis=0) * (abs(own) @ unit) + size / groups.w[groups.group]
         if groups.never_negative:  # no group's maximum can exceed F
             reach = np.where(
@@ -86,7 +86,10 @@ class Local:
         curvature: Callable[[], sp.csr_array] = cache(
             lambda: sp.csr_array(sp.block_diag([self._curvature(y, unit)[free][:, free], outer]))
         )
+        squares = sp.hstack([self.a[groups.squared][:, free], sp.csr_array((groups.squared.size, count))], "csr")
         rows, *vectors = zip(*parts, strict=True)
         u, slack, reach = map(np.concatenate, vectors)
         cost = np.r_[np.zeros(free.size), groups.w]
-        return Model(sp.csr_array(sp.vstack(rows)), cost, curvature, slack, reach, self.resolution), u
+        return Model(
+            sp.csr_array(sp.vstack([*rows, squares])), cost, curvature, slack, reach, groups.squared_f, self.resolution
+        ), np.r_[u, groups.squared_y]

@@ -52,14 +52,16 @@ def verify(
     if np.any(x < box.lower) or np.any(x > box.upper):
         return Verdict(("x is outside its bounds",), np.nan, np.nan, np.nan, np.nan)
     y = vector(
-        np.concatenate([result["multipliers"], *result.get("constraint_multipliers", ())]),
+        np.concatenate(
+            [posed.as_real(result["multipliers"], "the multipliers"), *result.get("constraint_multipliers", ())]
+        ),
         "the multipliers",
         posed.first[-1],
     )
     on_bounds = vector(result.get("bound_multipliers", np.zeros(x.size)), "bound_multipliers", x.size)
 
     local = Local(posed, x)
-    f, groups, limits = local.f, Groups(posed.objective, local.f[:m], y[:m]), posed.limits or Box.unbounded(0)
+    f, groups, limits = local.f, Groups(posed.terms, local.f[:m], y[:m]), posed.limits or Box.unbounded(0)
     size, zero = abs(groups.value), ZERO * min(result.get("start_size", 1.0), 1.0)
     rounding = EPS * (size + abs(on_bounds) @ abs(x)) + groups.rounding(local.noise[:m]) + abs(y[m:]) @ local.noise[m:]
     allowance = (tol * size if size > zero else zero) + ROUNDINGS * rounding

@@ -100,8 +100,8 @@ def _smooth_along(run: PrimalDual, alpha: float) -> bool:
     A step that crosses a pole, or saturates an element, is neither. B may fall there, but only by luck.
     """
     iterate, trial, change, end = run.iterate, run.trial, run.step.change, run.search.error
-    misfit, foretold = 0.0, 0.0
-    for k in range(change.size):
+    count, misfit, foretold = change.size - run.pieces.blocks.count, 0.0, 0.0
+    for k in range(count):
         misfit += max(abs(trial.f[k] - iterate.f[k] - alpha * change[k]) - 100 * run.scales.noise[k], 0.0) ** 2
         foretold += (alpha * change[k]) ** 2
     if misfit <= BENT**2 * foretold:
@@ -110,7 +110,7 @@ def _smooth_along(run: PrimalDual, alpha: float) -> bool:
     if not evaluate(run.stack, run.work, end):
         return False
     cubic = 0.0
-    for k in range(change.size):
+    for k in range(count):
         cubic += (trial.f[k] - 4 * end[k] + 3 * iterate.f[k] + alpha * change[k]) ** 2
     return cubic <= BENT**2 * misfit
 

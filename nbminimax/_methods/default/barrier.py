@@ -12,7 +12,7 @@ from .arc_search import arc_search, linear_search, stretch
 from .certificate import inconsistent
 from .damping import adapt_units
 from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes
-from .multipliers import aim, prepare
+from .multipliers import aim, prepare, turn_multipliers
 from .newton import factor_newton, newton, step_lengths
 from .penalties import feasible, largest_load, penalties_too_low, scale_penalties
 from .plateaus import leave_plateau, on_plateau, take_care
@@ -103,6 +103,7 @@ def _take_step(run: PrimalDual) -> int:
     if not arc_search(run, alpha):
         run.schedule.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be
         return RUNNING
+    turn_multipliers(run)
     for p in range(step.u.size):
         iterate.u[p] = max(step.u[p], 0.05 * min(iterate.u[p], step.target[p]))
     return _advance(run)

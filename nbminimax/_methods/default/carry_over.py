@@ -70,7 +70,7 @@ def carry_over(run: PrimalDual) -> int:
     """Keeps the earlier multipliers in u until it hands on. A linear problem needs one step at most."""
     pieces, iterate = run.pieces, run.iterate
     gap = dot(iterate.u, iterate.s)
-    followed = gap > LEAST_WARM_GAP * size_of_values(pieces, iterate) and _follow(run, gap)
+    followed = not pieces.blocks.count and gap > LEAST_WARM_GAP * size_of_values(pieces, iterate) and _follow(run, gap)
     if followed and run.stack.curved and linearise(run.system, iterate):
         return RUNNING
     if not centre_warm(run):

@@ -8,9 +8,11 @@ import math
 
 from ..._elements.stack import curvature_times
 from ..._native import Ints, Reals, kernel, short
-from ..._newton.system import lagrangian_gradient
+from ..._newton.system import System, lagrangian_gradient
+from ..._objective.blocks import bending_force
 from ..._objective.pieces import Pieces, Point, to_elements
-from ..._sparse.vectors import copy, dot, max_abs, scale
+from ..._sparse.rows import multiply_transposed
+from ..._sparse.vectors import add, copy, dot, fill, fill_ints, max_abs, scale
 from ..rounding import size_of_terms, wanted_gap, worst_rounding, zero_level
 from ..run import ACCEPTABLE, CONVERGED, RUNNING
 from .damping import undamp
@@ -59,6 +61,42 @@ def _negative_part(run: PrimalDual, u: Reals) -> float:
 
 
 @kernel
+def _excess_of_norms(run: PrimalDual) -> float:
+    """The like of a negative multiplier: one longer than its bound. It follows `_negative_part`, for its `work`."""
+    blocks, a, u, across, result = run.pieces.blocks, run.stack.jacobian, run.step.u, run.system.y, 0.0
+    bending_force(blocks, run.step.change, across)
+    for b in range(blocks.norms):
+        p, begin, end = blocks.piece[b], blocks.begin[b], blocks.end[b]
+        up, down = run.pieces.slope[p] * max(u[p], 0.0), run.pieces.slope[p] * max(u[p + 1], 0.0)
+        square = dot(across[begin:end], across[begin:end]) - 4 * up * down  # ‖y‖² less the square of its bound
+        if square > 0:
+            fall = size_of_terms(a.data, a.indices, a.indptr[begin], a.indptr[end], run.work) / math.sqrt(end - begin)
+            result += min(square / (up + down), math.sqrt(square)) * (run.iterate.f[blocks.first + b] + fall)
+    return result
+
+
+@kernel
+def take_gradient(run: PrimalDual) -> None:
+    """Leave the Lagrangian's gradient in `work`, and its norm in the certificate."""
+    system, certificate = run.system, run.certificate
+    lagrangian_gradient(system, certificate.u, run.work)
+    if certificate.across.size:
+        fill(system.y, 0.0)
+        copy(system.y[: certificate.across.size], certificate.across)
+        _add_gradient(system, run.work)
+    certificate.optimality = max_abs(run.work)
+
+
+@kernel
+def _add_gradient(system: System, g: Reals) -> None:
+    """Add Jᵀ y, for the variables that may move."""
+    multiply_transposed(system.stack.jacobian, system.y, system.residual[: g.size])
+    add(g, 1.0, system.residual)
+    for j in short(0, system.fixed.size):
+        g[system.fixed[j]] = 0.0
+
+
+@kernel
 def _unseen_gain(run: PrimalDual) -> float:
     """What F can gain along the directions that the factor has left out, since they have no curvature at all."""
     system, step, g, result = run.system, run.step, run.work, 0.0
@@ -68,6 +106,8 @@ def _unseen_gain(run: PrimalDual) -> float:
             return math.inf
     if not (system.precise and system.dependent):
         return 0.0
+    bending_force(run.pieces.blocks, step.change, system.y)
+    _add_gradient(system, g)
     curvature = system.residual[: g.size]
     curvature_times(run.stack, step.d, curvature)
     for j in short(0, system.fixed.size):
@@ -91,6 +131,7 @@ def _correct(run: PrimalDual, point: Point) -> float:
     system, step = run.system, run.step
     newton(system, run.iterate, step)
     gap = abs(dot(system.rhs, system.solution)) + _negative_part(run, step.u)  # the decrement bounds dᵀ G d
+    gap += _excess_of_norms(run) if run.pieces.blocks.norms else 0.0
     normalise(run.pieces, point.w, step.u)
     gap += _unseen_gain(run)
     _make_admissible(run.pieces, point, step.u)
@@ -113,7 +154,9 @@ def never_negative(run: PrimalDual, u: Reals) -> bool:
         return False
     balance(run.pieces, run.iterate.w, u)
     to_elements(run.pieces, u, run.system.y)
-    return max_abs(run.system.y) <= 1e-14 * max_abs(u) * max_abs(run.pieces.slope)
+    return max_abs(
+        run.system.y[: run.system.y.size - run.pieces.blocks.count + run.pieces.blocks.norms]
+    ) <= 1e-14 * max_abs(u) * max_abs(run.pieces.slope)
 
 
 @kernel
@@ -125,6 +168,7 @@ def certify(run: PrimalDual, point: Point, u: Reals, factored: bool) -> int:
     certificate, step, run.schedule.tested = run.certificate, run.step, True
     copy(certificate.u, u)
     _make_admissible(run.pieces, point, certificate.u)
+    fill(certificate.across, 0.0)
     certificate.gap = max(point.objective, 0.0) if never_negative(run, step.u) else math.inf
     certificate.allowance = allowance(run, point, step.u if certificate.gap < math.inf else certificate.u)
     # The second try starts from zero. It clears the idle pieces, whose barrier may be far from its centre.
@@ -134,12 +178,12 @@ def certify(run: PrimalDual, point: Point, u: Reals, factored: bool) -> int:
         if gap < certificate.gap:
             certificate.gap, certificate.allowance = gap, allowance(run, point, step.u)
         if certificate.gap <= certificate.allowance:
+            bending_force(run.pieces.blocks, step.change, certificate.across)
             break
     proved = certificate.gap <= certificate.allowance
     if proved:
         copy(certificate.u, step.u)
-    lagrangian_gradient(run.system, certificate.u, run.work)
-    certificate.optimality = max_abs(run.work)
+    take_gradient(run)
     if not (proved and feasible(run, point)):
         return RUNNING
     unavoidable = max(certificate.allowance - run.goal.accuracy * abs(point.objective), 0.0)
@@ -154,3 +198,5 @@ def mark_active(pieces: Pieces, point: Point, certificate: Certificate, chosen: 
         for p in short(pieces.start[i], pieces.start[i + 1]):
             if point.w[i] * (point.s[p] - point.height[i]) <= certificate.allowance:
                 chosen[pieces.element[p]] = 1
+    for b in range(pieces.blocks.count):
+        fill_ints(chosen[pieces.blocks.begin[b] : pieces.blocks.end[b]], chosen[pieces.blocks.first + b])

@@ -3,12 +3,11 @@
 import math
 
 from ..._native import Reals, kernel
-from ..._newton.system import lagrangian_gradient
 from ..._objective.pieces import copy_point
-from ..._sparse.vectors import combine, copy, dot, max_abs
+from ..._sparse.vectors import combine, copy, dot
 from ..rounding import estimate_rounding, measure_noise, zero_level
 from ..run import ACCEPTABLE, CONVERGED, INCONSISTENT, RUNNING, STUCK, evaluate_point, remember, smooth
-from .certificate import allowance, certify, complementarity, never_negative
+from .certificate import allowance, certify, complementarity, never_negative, take_gradient
 from .multipliers import prepare
 from .newton import factor_newton
 from .penalties import feasible
@@ -116,8 +115,8 @@ def judge_nearby(run: PrimalDual, x: Reals) -> bool:
     if not _move_to(run, x):
         return False
     estimate_rounding(run.pieces, run.stack.jacobian, iterate, run.scales)
-    lagrangian_gradient(run.system, certificate.u, run.work)
-    certificate.gap, certificate.optimality = max(iterate.objective - lower, 0.0), max_abs(run.work)
+    take_gradient(run)
+    certificate.gap = max(iterate.objective - lower, 0.0)
     certificate.allowance = allowance(run, iterate, certificate.u)
     misfit = complementarity(run.pieces, iterate, certificate.u) + 0.5 * abs(dot(run.work, way))
     return max(certificate.gap, misfit) <= certificate.allowance and feasible(run, iterate)

@@ -2,7 +2,8 @@
 
 import math
 
-from ..._native import Reals, kernel
+from ..._native import Reals, kernel, short
+from ..._objective.blocks import bending_force, gather_multipliers
 from ..._objective.pieces import Pieces, Point, to_pieces
 from ..._sparse.vectors import add, scale, total
 from ..run import Iterate, Run, linearise
@@ -51,8 +52,24 @@ def prepare(run: Run) -> bool:
 
 
 @kernel
+def turn_multipliers(run: Run) -> None:
+    """A norm's multiplier is a vector. Share the step's between its two pieces by the part along the trial's n."""
+    blocks, u, f, across = run.pieces.blocks, run.step.u, run.trial.f, run.system.y
+    if blocks.norms:
+        bending_force(blocks, run.step.change, across)
+    for b in range(blocks.norms):
+        p, value, along = blocks.piece[b], f[blocks.first + b], 0.0
+        net, weight = u[p] - u[p + 1], run.pieces.slope[p]
+        for k in short(blocks.begin[b], blocks.end[b]):
+            along += (net * blocks.slope[k] + across[k] / weight) * f[k]
+        moved = 0.5 * (net - along / value) if value else 0.0
+        u[p], u[p + 1] = u[p] - moved, u[p + 1] + moved
+
+
+@kernel
 def recall(pieces: Pieces, start: Start, point: Point, u: Reals, work: Reals) -> None:
     """Give each earlier multiplier to the piece whose slope has its sign, and fill up the groups' sums."""
+    gather_multipliers(pieces.blocks, point.f, start.multipliers)
     to_pieces(pieces, start.multipliers, start.bound_multipliers, u)
     for p in range(u.size):
         own = u[p] / pieces.slope[p] / pieces.slope[p]

@@ -7,6 +7,7 @@ import math
 
 from ..._elements.stack import evaluate
 from ..._native import Reals, kernel, short
+from ..._objective.blocks import derive_values
 from ..._sparse.rows import largest_entries
 from ..._sparse.vectors import copy, fill, largest
 from ..run import PLATEAU, RUNNING
@@ -22,6 +23,7 @@ def _weighted_change(run: PrimalDual, x: Reals, change: Reals) -> None:
     """By variable: how much the move to x changes its active elements. Infinite if any value is."""
     a, pieces, f, weight = run.stack.jacobian, run.pieces, run.trial.f, run.system.y
     finite = evaluate(run.stack, x, f)
+    derive_values(pieces.blocks, f)
     fill(change, 0.0 if finite else math.inf)
     fill(weight, 0.0)
     for i in range(pieces.groups):

@@ -24,7 +24,11 @@ class Stage(NamedTuple):
 
 def _is_linear_program(run: PrimalDual) -> bool:
     unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf
-    return unrestricted and run.pieces.competing > 0 and not (run.stack.curved or run.pieces.outer)
+    return (
+        unrestricted
+        and run.pieces.competing > 0
+        and not (run.stack.curved or run.pieces.outer or run.pieces.blocks.count)
+    )
 
 
 def _has_quasi_newton(run: PrimalDual) -> bool:

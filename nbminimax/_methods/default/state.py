@@ -64,6 +64,7 @@ class Penalties(Record):
 @record
 class Certificate(Record):
     u: Reals  # by piece: admissible multipliers
+    across: Reals  # by element of a block: what the block's curvature adds to its multiplier
     gap: float  # how far F may be above the minimum
     allowance: float  # the largest gap of a success
     optimality: float  # the maximum norm of the Lagrangian's gradient

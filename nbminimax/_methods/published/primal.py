@@ -131,7 +131,9 @@ def begin_primal(run: Primal) -> bool:
     size = size_of_values(run.pieces, run.iterate) / total(run.iterate.w)
     run.scale = min(1.0, 100 * size) if size else 1.0
     run.iterate.mu = (
-        run.iterate.mu if run.iterate.mu else max(run.scale, min(size, LARGEST_START * _middle_size(run.iterate.f)))
+        run.iterate.mu
+        if run.iterate.mu
+        else max(run.scale, min(size, LARGEST_START * _middle_size(run.iterate.f[run.pieces.blocks.first :])))
     )
     run.progress.best = run.iterate.penalised
     smooth(run.pieces, run.iterate, run.iterate.mu)

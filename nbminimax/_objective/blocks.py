@@ -1,0 +1,82 @@
+"""Blocks of elements whose norm, or its square, is an element of its own. Those follow the elements of all sets.
+
+The barrier of ‖f‖ ≤ z is -log(z² - ‖f‖²), which is that of the two pieces ±‖f‖. So a norm is an absolute value with
+the gradient nᵀ J, where n = f / ‖f‖. All that it adds is curvature across n, which stays finite where f vanishes.
+"""
+
+import math
+
+from .._native import Ints, Reals, Record, kernel, record, short
+from .._sparse.rows import Rows
+from .._sparse.vectors import add, dot, fill
+
+
+@record
+class Blocks(Record):
+    count: int
+    norms: int  # so many come first. The others are squared
+    first: int  # the element that is block 0
+    begin: Ints  # block b holds the elements begin[b] to end[b]
+    end: Ints
+    piece: Ints  # by block: its first piece
+    group: Ints
+    place: Ints  # by entry of J in a block: its column's place in the block's own row
+    slope: Reals  # by element of a block: the derivative of the block by it, where J was last taken
+    stiffness: Reals  # by block: the curvature t, across n or for a square in all directions, times its multiplier
+
+
+@kernel
+def derive_values(blocks: Blocks, f: Reals) -> None:
+    for b in range(blocks.count):
+        square = 0.0
+        for k in short(blocks.begin[b], blocks.end[b]):
+            square += f[k] * f[k]
+        f[blocks.first + b] = math.sqrt(square) if b < blocks.norms else square
+
+
+@kernel
+def _slope(blocks: Blocks, b: int, k: int, f: float, value: float) -> float:
+    """The derivative of block b by its element k. Where a norm vanishes, any n will do."""
+    return 2 * f if b >= blocks.norms else f / value if value else 1.0 * (k == blocks.begin[b])
+
+
+@kernel
+def derive_rows(blocks: Blocks, f: Reals, a: Rows) -> None:
+    """The blocks' slopes, and their rows of J."""
+    for b in range(blocks.count):
+        value, row = f[blocks.first + b], a.data[a.indptr[blocks.first + b] : a.indptr[blocks.first + b + 1]]
+        fill(row, 0.0)
+        for k in short(blocks.begin[b], blocks.end[b]):
+            slope = _slope(blocks, b, k, f[k], value)
+            blocks.slope[k], whole = slope, a.indptr[k + 1] - a.indptr[k] == row.size
+            if whole:
+                add(row, slope, a.data[a.indptr[k] :])
+            for p in short(a.indptr[k], 0 if whole else a.indptr[k + 1]):
+                row[blocks.place[p]] += slope * a.data[p]
+
+
+@kernel
+def spread_multipliers(blocks: Blocks, f: Reals, y: Reals) -> None:
+    """Give each block's multiplier to its elements, by the chain rule at the values f."""
+    for b in range(blocks.count):
+        value = f[blocks.first + b]
+        for k in short(blocks.begin[b], blocks.end[b]):
+            y[k] = y[blocks.first + b] * _slope(blocks, b, k, f[k], value)
+
+
+@kernel
+def gather_multipliers(blocks: Blocks, f: Reals, y: Reals) -> None:
+    """Give each norm the part of its elements' multipliers that lies along n."""
+    for b in range(blocks.norms):
+        begin, end, value = blocks.begin[b], blocks.end[b], f[blocks.first + b]
+        y[blocks.first + b] = dot(y[begin:end], f[begin:end]) / value if value else 0.0
+
+
+@kernel
+def bending_force(blocks: Blocks, change: Reals, force: Reals) -> None:
+    """By element: what the blocks' curvature adds to its multiplier along a step."""
+    fill(force, 0.0)
+    for b in range(blocks.count):
+        along = change[blocks.first + b] if b < blocks.norms else 0.0
+        for k in short(blocks.begin[b], blocks.end[b]):
+            force[k] = blocks.stiffness[b] * (change[k] - along * blocks.slope[k])
