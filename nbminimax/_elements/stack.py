@@ -65,10 +65,10 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
 @kernel
 def forget(stack: Stack) -> None:
     """Let the sources start afresh, with none of the curvature that they have kept."""
-    stack.approximate = stack.quasi_newton.size > 0
-    for s in range(stack.sources.size):
+    stack.approximate = len(stack.quasi_newton) > 0
+    for s in range(len(stack.sources)):
         stack.sources[s].calls = 0
-    for s in range(stack.quasi_newton.size):
+    for s in range(len(stack.quasi_newton)):
         stack.quasi_newton[s].calls = 0
 
 

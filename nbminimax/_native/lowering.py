@@ -148,6 +148,10 @@ def _size(context: Any, builder: Any, span: Span, value: Any) -> Any:
     return builder.extract_value(value, 1)
 
 
+typed(len)(lambda span: types.int64(span) if isinstance(span, Span) else None)
+lower_builtin(len, Span)(lambda context, builder, signature, args: builder.extract_value(args[0], 1))
+
+
 @typed(operator.getitem)
 def _type_getitem(span: Any, index: Any) -> Any:
     if isinstance(span, Span) and isinstance(index, types.Integer):

@@ -105,7 +105,7 @@ def _of_terms(terms: list[Term], first_block: int) -> tuple[Groups, dict[str, in
             )
             first_block += end.size
         else:
-            groups, first = _plain(term.plain, term.count)[0], term.first
+            groups, first = _plain(term.plain, term.size)[0], term.first
         parts.append(groups._replace(start=groups.start[:-1] + pieces, element=groups.element + first))
         pieces, count = pieces + groups.slope.size, count + groups.weight.size
     groups = Groups._make(map(np.concatenate, zip(*parts, strict=True)))
@@ -143,7 +143,7 @@ def lay_out(
     terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None
 ) -> tuple[Pieces, Reals]:
     """The pieces, and the groups' weights. `values` gives the objective's elements at the start."""
-    count, objective = terms[-1].first + terms[-1].count, terms[0].plain if len(terms) == 1 else None
+    count, objective = terms[-1].first + terms[-1].size, terms[0].plain if len(terms) == 1 else None
     if objective is None:
         groups, shortcuts, blocks = _of_terms(terms, count + (limits.lower.size if limits else 0))
     else:

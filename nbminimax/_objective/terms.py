@@ -14,7 +14,7 @@ NAMES = (*NAMED, "sum_squares")
 
 class Term(NamedTuple):
     first: int
-    count: int
+    size: int
     plain: str | Objective | None  # how it combines single elements. If it does not, it is made of blocks:
     sizes: np.ndarray = np.empty(0, int)
     weights: Reals = np.empty(0)
@@ -34,7 +34,7 @@ def read_terms(objective: Any, parts: Sequence[np.ndarray]) -> list[Term]:
         if isinstance(entry, Objective) and entry.outer:
             raise ValueError(f"objective[{s}] has an outer function, which cannot be a term: use one Objective for all")
         terms.append(_term(entry, f"objective[{s}]", first, own))
-        first += terms[-1].count
+        first += terms[-1].size
     return terms
 
 

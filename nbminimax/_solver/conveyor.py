@@ -69,7 +69,7 @@ class Chunk(Record):
 def _pattern_holds(chunk: Chunk, again: bool) -> bool:
     """At the iterate. Only elements that have branched on x need to be traced `again`."""
     x = chunk.run.work
-    for c in range(chunk.checks.size):
+    for c in range(len(chunk.checks)):
         check, trace = chunk.checks[c], chunk.checks[c].trace
         if trace.branched[0] or not again:
             trace.branched[0] = 0
@@ -85,7 +85,7 @@ def _pattern_holds(chunk: Chunk, again: bool) -> bool:
 @kernel
 def _load(chunk: Chunk) -> bool:
     run, i = chunk.run, chunk.problem
-    for f in range(chunk.feeds.size):
+    for f in range(len(chunk.feeds)):
         place, rows = chunk.feeds[f].place, chunk.feeds[f].rows
         for word in range(place.size):
             place[word] = rows[i * place.size + word]

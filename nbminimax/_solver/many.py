@@ -57,7 +57,7 @@ def minimize_many(
     if not isinstance(fun if starts is None else starts, Iterable):
         raise TypeError("give the elements and a sequence of starts, or a sequence of problems")
     if starts is None:
-        jobs = [partial(minimize, **_arguments(job, common)) for job in fun]
+        jobs: list[Job] = [partial(minimize, **_arguments(job, common)) for job in fun]
     else:
         jobs = _from_starts(fun, np.asarray(starts, object).tolist(), common)
     if executor is not None:

@@ -48,7 +48,7 @@ class Posed:
             )
         return f
 
-    def as_given(self, real: Reals) -> np.ndarray:
+    def as_given(self, real: np.ndarray) -> np.ndarray:
         """Numbers by real element of the objective, as numbers by element."""
         if self.parts is None:
             return real.copy()

@@ -40,10 +40,11 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
         capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
         corrected, bend = _correct(model, u, np.r_[floor, abs(u[count:])], capped)
         own, misfit = corrected[:count], model.squared - corrected[count:] / 2
-        gap = np.fmin(gap, np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit)
+        own_gap = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
+        gap = float(np.fmin(gap, own_gap))
         if gap <= allowance:
             break
-    return float(gap)
+    return gap
 
 
 def _correct(model: Model, u: Reals, floor: Reals, weights: Reals) -> tuple[Reals, float]:
@@ -77,7 +78,7 @@ def _correct(model: Model, u: Reals, floor: Reals, weights: Reals) -> tuple[Real
         done.append((p, image, pull, square))
         length = -(residual @ p) / square
         u, d, force = u + length * root * image, d + length * p, force + length * pull
-    return u, abs(d @ force)
+    return u, float(abs(d @ force))
 
 
 def _preconditioner(

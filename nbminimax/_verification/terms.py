@@ -29,10 +29,10 @@ def _plain(objective: str | Objective, count: int) -> Objective:
 
 
 def _of_term(term: Term, f: Reals, y: Reals) -> Polyhedral:
-    own, none = term.first + np.arange(term.count), np.empty(0, int)
+    own, none = term.first + np.arange(term.size), np.empty(0, int)
     rows = sp.eye_array(f.size, format="csr")[own]
     if term.plain is not None:
-        objective = _plain(term.plain, term.count)
+        objective = _plain(term.plain, term.size)
         return Polyhedral(objective, rows, y[own], np.full(objective.weights.size, -np.inf), none)
     if term.combine == "squares":  # with one group that is always zero
         return Polyhedral(_plain("sum_abs", 1), sp.csr_array((1, f.size)), np.zeros(1), np.zeros(1), own)

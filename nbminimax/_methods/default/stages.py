@@ -32,7 +32,7 @@ def _is_linear_program(run: PrimalDual) -> bool:
 
 
 def _has_quasi_newton(run: PrimalDual) -> bool:
-    return run.stack.quasi_newton.size > 0
+    return len(run.stack.quasi_newton) > 0
 
 
 STAGES = (
