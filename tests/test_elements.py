@@ -164,19 +164,6 @@ def test_the_tip_of_a_cone_is_no_obstacle():
     assert nm.minimize(elements, [0, 0]).fun == pytest.approx(2.5, rel=1e-8)
 
 
-def test_what_cannot_be_differentiated_warns_once_and_is_solved():
-    def through_an_array(k, x):
-        work = np.empty(1)
-        work[0] = x[k] ** 2 - k - 1
-        return work[0]
-
-    elements = nm.Elements(through_an_array, 30)
-    with pytest.warns(UserWarning, match="differences are used.*test_elements.py, line") as caught:
-        results = [nm.minimize(elements, np.ones(30), "max_abs") for _ in range(2)]
-    assert len(caught) == 1 and elements.jacobian(np.ones(30)).nnz == 30
-    np.testing.assert_allclose(results[1].x ** 2, np.arange(1, 31))
-
-
 def hidden(k, x):
     if k == 0:
         return (x[0] - 3) ** 2 + (max(x[0] - 1, 0) ** 3 * (x[11] - 2) ** 2 if x[0] > 1 else 0)
@@ -344,16 +331,16 @@ def refusing(k, x):
         ),
         (lambda: nm.Elements(line, 5, args=(B, B), sparsity=[[-1]] * 5), ValueError, "index -1"),
         (lambda: nm.Elements(line, 5), TypeError, r"must take \(k, x\)"),
-        (lambda: nm.Elements(line, 1, args=(1j * B, B)).values([0, 0]), TypeError, "complex|one real number"),
+        (lambda: nm.minimize(nm.Elements(line, 1, args=(1j * B, B)), [0, 0]), TypeError, "complex"),
         (
             lambda: nm.Elements(lambda k, x: pd.isna(x[k]), 1).values([0]),
             TypeError,
             "cannot compile fun.*plain callable",
         ),
-        (lambda: nm.Elements(lambda k, x: x, 1).values([0]), TypeError, "one real number"),
+        (lambda: nm.Elements(lambda k, x: x, 1).values([0]), TypeError, "neither one number nor a tuple"),
         (lambda: nm.minimize(nm.Elements(refusing, 2), [1]), ArithmeticError, "too small"),
         (lambda: nm.minimize(lambda x: np.ones(1 + (x[0] != 1)), [1]), ValueError, "length must not change"),
-        (lambda: nm.minimize(lambda x: 1j * x, [1]), TypeError, "value of fun is complex"),
+        (lambda: nm.minimize(lambda x: 1j * x, [1]), TypeError, "elements are complex"),
         (lambda: nm.minimize(np.log, [-1]), ValueError, "element 0 is nan at x0"),
         (lambda: nm.minimize(np.sin, [1, 2], jac=lambda x: np.ones((3, 2))), ValueError, r"shape \(2, 2\)"),
         (lambda: nm.minimize(nm.Linear(A, B), [0, 0], args=(1,)), ValueError, "args is for a plain callable"),

@@ -16,7 +16,7 @@ from .source import GRADIENTS, VALUES, Box, Source, sweep
 
 
 class PatternGrew(Exception):
-    """A set met a derivative outside the pattern in use. Asked again, it reports a larger one."""
+    """A set met a derivative that its source cannot hold. Asked again, it gives a pattern and a source that can."""
 
 
 class CannotCompile(Exception):
@@ -122,6 +122,10 @@ class ElementSet:
     @abstractmethod
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         """Routines for one solve, with such derivatives up to `order` as the set has of its own."""
+
+    def _gives_up_gradients(self, x: Reals, box: Box) -> bool:
+        """Whether the set finds its gradients unsound at x. From then on it leaves them to differences."""
+        return False
 
     def _constant_jacobian(self) -> Reals | None:
         """Its entries, if the set is linear."""

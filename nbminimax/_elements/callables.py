@@ -13,6 +13,7 @@ from .._native import Callback, Reals
 from .._sparse.rows import Pattern
 from .base import ElementSet, PatternGrew
 from .probing import probe_pattern
+from .slopes import Function
 from .source import Box, Source, source_fields, view
 
 FEW = 8  # with this few variables, every element is taken to depend on all
@@ -24,8 +25,8 @@ class Vectorised(ElementSet):
     def __init__(
         self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str
     ) -> None:
-        if jac is not None and not callable(jac) and str(jac) not in ("2-point", "3-point"):
-            raise TypeError(f"jac must be a callable or None, not {jac!r:.40}")
+        if jac is not None and not callable(jac) and str(jac) not in ("2-point", "3-point", "cs"):
+            raise TypeError(f"jac must be a callable, 'cs' or None, not {jac!r:.40}")
         self._fun, self._jac, self._args, self._name = fun, jac if callable(jac) else None, args, name
         self.calls, self._paired = 0, False
         self.count = self._call(x, first=True).size
@@ -94,8 +95,8 @@ class Vectorised(ElementSet):
         self._met = (self._met or self._declared or Pattern.of(matrix)).union(Pattern.of(matrix))
         return self._met
 
-    def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
-        source = Source(whole=True, **source_fields(pattern))
+    def _gradients(self, pattern: Pattern) -> Function | None:
+        """A function for the entries of the Jacobian, unless they are left to differences."""
         rows = pattern.row_of_entry
 
         def entries(x: Reals) -> Reals:
@@ -106,11 +107,16 @@ class Vectorised(ElementSet):
                 raise PatternGrew
             return data
 
-        def routine(function: Callable[[Reals], Reals]) -> int:
+        return entries if self._jac else None
+
+    def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
+        source, entries = Source(whole=True, **source_fields(pattern)), self._gradients(pattern)
+
+        def routine(function: Function) -> int:
             def run(_source: int, _first: int, _last: int, _part: int, x: int, n: int, out: int, size: int) -> None:
                 view(out, size)[:] = function(view(x, n))
 
             return source.keep(Callback(run, 8)).address
 
-        source.fill(values=routine(self._values), gradients=routine(entries) if self._jac else 0)
+        source.fill(values=routine(self._values), gradients=routine(entries) if entries else 0)
         return source

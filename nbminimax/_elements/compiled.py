@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from .._inputs import declared_pattern, fit_pattern, warn, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
-from . import sweeps
+from . import sweeps, tape
 from .base import CannotCompile, ElementSet, FinalPattern
+from .obstacles import MEMORY, WRITE
 from .probing import probe_pattern
 from .routines import Routines
 from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, failed_element, source_fields, sweep
@@ -50,6 +51,7 @@ class Elements(ElementSet):
     """
 
     _thread_safe = True
+    _tape_fault: str | None = None  # why the tape cannot serve: "" if it can, None until that is known
 
     def __init__(
         self,
@@ -147,25 +149,59 @@ class Elements(ElementSet):
         """A source whose sweep finds the pattern, as far as there is room."""
         routines, found = self._compiled(), Pattern(np.zeros(self._calls + 1, np.int32), np.empty(room, np.int32), n)
         log = np.zeros(2 * n + 3, np.int32)
-        return Trace(
-            values=routines.address(sweeps.trace),
-            collect=sweeps.collect.address,
-            data=routines.data,
-            branched=log[:1],
-            log=log[1:],
-            **source_fields(found),
-        )
+        trace = Trace(data=routines.data, branched=log[:1], log=log[1:], **source_fields(found))
+        if self._takes_jets():
+            trace.fill(values=routines.address(sweeps.trace), collect=sweeps.collect.address)
+        else:
+            self._equip(trace, n, 0, 1, sweeps.trace_call.address)
+            trace.values = tape.gradients.address
+        return trace
+
+    def _takes_jets(self) -> bool:
+        """Scalar code does. Jets are the faster way for a few variables."""
+        try:
+            return not self._compiled().complex and bool(self._compiled().address(sweeps.trace))
+        except CannotCompile:
+            return False
+
+    def _equip(self, source: Compiled, n: int, widest: int, threads: int, step: int) -> None:
+        if self._tape_fault:
+            raise CannotCompile(self._tape_fault)
+        tape.equip(source, self._compiled().recorder(), self.count // self._calls, n, widest, threads, step)
 
     def _traced(self, x: Reals, expected: int) -> Pattern:
         room = max(expected, WIDTH * self._calls)
         while True:
             trace = self._tracer(x.size, room)
-            with self._evaluating(trace):
-                sweep(trace, VALUES, 0, self._calls, x, x)
+            if trace.recorder and self._tape_fault is None:
+                self._tape_fault = self._vet(trace, x)
+                if self._tape_fault:
+                    raise CannotCompile(self._tape_fault)
+            else:
+                with self._evaluating(trace):
+                    sweep(trace, VALUES, 0, self._calls, x, x)
             if (entries := trace.indptr.item(-1)) <= room:
                 kind = Pattern if trace.branched.item() else FinalPattern
                 return kind(trace.indptr, trace.indices[:entries], x.size).repeated(self.count // self._calls)
             room = entries
+
+    def _vet(self, trace: Trace, x: Reals) -> str:
+        """Trace by tape, and find out whether its handles go where they do not belong."""
+        plain, handles = self._values(x).reshape(self._calls, -1).sum(1), trace.handles.tobytes()
+        saved = [(array, array.copy()) for array in _arrays_in(self._args) if array.dtype.kind in "fc"]
+        try:
+            with self._evaluating(trace):
+                sweep(trace, VALUES, 0, self._calls, x, x)
+        finally:
+            for array, before in saved:
+                if tape.is_handle(array.reshape(-1)).any():
+                    array[...], self._thread_safe = before, False  # it is work space, which threads cannot share
+        if trace.handles.tobytes() != handles:
+            return self._compiled().explain(WRITE)
+        finite = np.isfinite(plain)
+        if not np.allclose(trace.results[: self._calls][finite], plain[finite], 1e-6, 1e-6):
+            return self._compiled().explain(MEMORY)
+        return ""
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         routines = self._compiled()
@@ -176,26 +212,27 @@ class Elements(ElementSet):
         widest = pattern.widest
         given_hessians = self._given_hessians and order == HESSIANS
         given_hessians &= self._declared is not None and pattern.indices.size == self._declared.indices.size
-        if self._given_gradients or given_hessians or widest > WIDTH:
-            room = max(pattern.n * self._given_gradients, widest**2 * given_hessians, WIDTH**2) + LINE
-            source.fill(room=room, work=np.zeros(threads * room), columns=np.zeros(LINE * threads, np.int32))
+        if self._given_gradients or given_hessians:
+            room = max(pattern.n * self._given_gradients, widest**2 * given_hessians) + LINE
+            source.fill(room=room, work=np.zeros(threads * room))
         if self._given_gradients:
             source.gradients = _required(routines, sweeps.given_gradients, "grad")
         else:
-            self._differentiate(source, GRADIENTS if given_hessians else order, max(widest, 1))
+            self._differentiate(source, GRADIENTS if given_hessians else order, pattern, threads)
         if given_hessians and source.gradients:
             source.hessians = _required(routines, sweeps.given_hessians, "hess")
         return source
 
-    def _differentiate(self, source: Source, order: int, widest: int) -> None:
-        routines, width = self._compiled(), min(widest, WIDTH)
+    def _differentiate(self, source: Compiled, order: int, pattern: Pattern, threads: int) -> None:
+        routines, widest = self._compiled(), max(pattern.widest, 1)
         try:
-            if order == GRADIENTS:
-                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, width)
+            if widest > WIDTH or not self._takes_jets():
+                self._equip(source, pattern.n, widest, threads, tape.differentiate_call.address)
+                source.fill(gradients=tape.gradients.address, hessians=tape.hessians.address * (order == HESSIANS))
+            elif order == GRADIENTS:
+                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, widest)
             else:
-                source.hessians = routines.address(
-                    sweeps.jet_hessians if widest <= WIDTH else sweeps.wide_jet_hessians, "fun", 2, width
-                )
+                source.hessians = routines.address(sweeps.jet_hessians, "fun", 2, widest)
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True
@@ -229,6 +266,11 @@ class _NamingFailures:
             ) from None
         raised.error.add_note(f"raised by element {element}")
         raise raised.error from None
+
+
+def _arrays_in(args: tuple[Any, ...]) -> list[np.ndarray]:
+    nested = [array for arg in args if isinstance(arg, tuple) for array in _arrays_in(arg)]
+    return [arg for arg in args if isinstance(arg, np.ndarray)] + nested
 
 
 def _required(routines: Routines, template: Callable[..., None], name: str) -> int:

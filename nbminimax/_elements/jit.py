@@ -1,7 +1,9 @@
 """Compiling a sweep around a user's functions, and storing their args where it can read them."""
 
 import re
+from collections import ChainMap
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -15,25 +17,30 @@ from numba.extending import intrinsic, is_jitted
 from numba.np.arrayobj import populate_array
 
 from .._native import Longs
+from .._native.cache import Assembly, assembly_of
 from .._native.compiler import compile_function
 from .._native.functions import is_own, with_globals
 from .._native.lowering import I64
-from .autodiff import outputs, variables
+from .arrays import Compiler
+from .autodiff import outputs, recording, variables
 from .autodiff.jets import Jet
 from .base import CannotCompile
+from .obstacles import explain
+
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _jitted(function: Any, done: dict[Any, Any], inline: bool = False) -> Any:
+def _jitted(function: Any, done: dict[Any, Any], options: dict[str, Any], inline: bool = False) -> Any:
     """Compile the function and its helpers afresh: for any number type, with checked indices and IEEE division."""
     function = getattr(function, "py_func", function)
     if function not in done:
         done[function] = function  # a recursive function then fails to compile, instead of looping here
 
         def helper(value: Any) -> Any:
-            return _jitted(value, done) if is_own(value) or is_jitted(value) else value
+            return _jitted(value, done, options) if is_own(value) or is_jitted(value) else value
 
-        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
-        done[function] = numba.njit(error_model="numpy", boundscheck=True, **options)(with_globals(function, helper))
+        compiler = numba.njit(error_model="numpy", boundscheck=True, forceinline=inline, **_NO_WRAPPERS, **options)
+        done[function] = compiler(with_globals(function, helper))
     return done[function]
 
 
@@ -115,20 +122,36 @@ def stored_form(args: tuple[Any, ...], kinds: Any) -> Longs:
 
 
 def build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, order: int, width: int) -> Any:
-    done: dict[Any, Any] = {}
-    primitives = {name: _jitted(function, done, inline=True) for name, function in functions.items()}
-    primitives |= {"arguments": _loader(kinds or types.Tuple(())), "as_vector": _as_vector, "as_square": _as_square}
-    form: list[tuple[int, bool]] = []
+    """A dispatcher, with the `form` of what the function returns, and the `obstacles` to a tape that were seen."""
     try:
-        primitives |= variables.primitives(order, width) | {
-            "outputs": outputs.flattener(Jet(order, width), []),
-            "numbers": outputs.flattener(types.float64, form),
-        }
-        dispatcher = compile_function(sweep, primitives)
-        dispatcher.form = form
-        return dispatcher
+        return _build(sweep, functions, kinds, Jet(order, width), {"pipeline_class": Compiler})
+    except CannotCompile:
+        if "seeded" not in sweep.__code__.co_names:
+            with suppress(CannotCompile):  # Numba's own functions take some arguments that the stand-ins do not
+                return _build(sweep, functions, kinds, Jet(order, width), {})
+        raise
+
+
+def _build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, jet: Jet, options: dict[str, Any]) -> Any:
+    done: dict[Any, Any] = {}
+    primitives = {name: _jitted(function, done, options, inline=True) for name, function in functions.items()}
+    primitives |= {"arguments": _loader(kinds or types.Tuple(())), "as_vector": _as_vector, "as_square": _as_square}
+    form: list[int] = []
+    primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
+    try:
+        dispatcher = compile_function(sweep, primitives | variables.primitives(jet.order, jet.width))
     except Exception as error:  # Numba's passes fail with many kinds of exception
         raise CannotCompile(_reason(error)) from error
+    noted = [result.metadata.get("obstacles", {}) for own in done.values() for result in own.overloads.values()]
+    dispatcher.form, dispatcher.obstacles = form, dict(ChainMap(*noted))
+    return dispatcher
+
+
+def recording_form(values: Any, function: Any) -> Assembly:
+    try:
+        return recording.recorder(assembly_of(values))
+    except CannotCompile as kind:
+        raise CannotCompile(explain(str(kind), values.obstacles, function)) from None
 
 
 def _reason(error: Exception) -> str:
@@ -140,6 +163,8 @@ def _reason(error: Exception) -> str:
     gist = lines[1] if len(lines) > 1 and lines[0].endswith("signature:") else lines[0] if lines else repr(error)
     gist = re.sub(r"Variables\(Jet\dx\d\)", "x", gist)
     gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)[:200]
+    if "yield in a closure" in gist:
+        gist = "it has a generator, which needs square brackets, as in sum([... for ...])"
     places = [
         place
         for place in re.findall(r'File "([^"]+)", line (\d+)', text)

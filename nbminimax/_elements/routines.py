@@ -10,7 +10,10 @@ import numpy as np
 from .._native import cache
 from .._native.functions import is_own, names_in
 from .base import CannotCompile
+from .obstacles import explain
+from .sweeps import values
 
+RECORDING = -1  # in place of the order of jets
 _lock = threading.RLock()
 _known: dict[Any, Any] = {}  # the address and its owner, or the reason why there is none
 
@@ -49,6 +52,19 @@ class Routines:
 
     def address(self, sweep: Callable[..., None], name: str = "fun", order: int = 0, width: int = 1) -> int:
         """The sweep around the function called `name`, for jets of the given order and width if it uses them."""
+        address, owner = self._built(sweep, name, order, width)
+        if sweep is values and owner is not None:
+            self.outputs, self.complex = owner.form
+        return address
+
+    def recorder(self) -> int:
+        """The sweep for values, changed so that it writes a tape."""
+        return self._built(values, "fun", RECORDING, 1)[0]
+
+    def explain(self, obstacle: str) -> str:
+        return explain(obstacle, getattr(self._built(values, "fun", 0, 1)[1], "obstacles", {}), self.functions["fun"])
+
+    def _built(self, sweep: Callable[..., None], name: str, order: int, width: int) -> tuple[int, Any]:
         key = sweep, self._identity[name], self.kinds, order, width
         with _lock:
             if key not in _known:
@@ -58,18 +74,17 @@ class Routines:
                     _known[key] = str(error)
         if isinstance(_known[key], str):
             raise CannotCompile(_known[key])
-        address, owner = _known[key]
-        if name == "fun" and owner is not None and owner.form:
-            self.outputs, self.complex = owner.form[-1]
-        return address
+        return _known[key]
 
     def _compile(self, sweep: Callable[..., None], name: str, order: int, width: int) -> tuple[int, Any]:
         def build() -> Any:
             from . import jit
 
-            return jit.build(sweep, {name: self.functions[name]}, self.kinds, order, width)
+            if order != RECORDING:
+                return jit.build(sweep, {name: self.functions[name]}, self.kinds, order, width)
+            plain = self._built(sweep, name, 0, 1)[1] or jit.build(sweep, self.functions, self.kinds, 0, 1)
+            return jit.recording_form(plain, self.functions[name])
 
         if self._name:
-            return cache.machine_code(f"{self._name}.{sweep.__name__}.{width}", build), None
-        dispatcher = build()
-        return cache.address_of(dispatcher), dispatcher
+            return cache.machine_code(f"{self._name}.{sweep.__name__}.{order}.{width}", build), None
+        return cache.in_memory(build())

@@ -1,12 +1,11 @@
 """The thin loops around a user's Numba functions. They alone are compiled for each problem, by `jit`."""
 
-from .._native import Ints, Longs, Reals, invoke, kernel, record, short
+from .._native import Ints, Longs, Reals, bits, invoke, kernel, record, short
 from .._native.primitives import Primitive
-from .._sparse.vectors import fill
-from .source import LINE, Source
+from .source import LINE
+from .tape import BRANCHED, NODE, VALUE, A, B, Taped, name_of, play
 
 WIDTH = 8  # the most variables that one jet carries
-HALF = WIDTH // 2
 
 fun, grad, hess = Primitive("fun"), Primitive("grad"), Primitive("hess")  # the user's
 arguments = Primitive("arguments")  # the user's args, from their stored form
@@ -16,11 +15,10 @@ seeded, store, dependence = Primitive("seeded"), Primitive("store"), Primitive("
 
 
 @record
-class Compiled(Source):
+class Compiled(Taped):
     data: Longs  # the args
     room: int  # each thread's share of `work`
     work: Reals
-    columns: Ints  # a cache line for each thread
 
 
 @record
@@ -72,13 +70,10 @@ def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, 
     args = arguments(source.data)
     for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
-        p, q = source.indptr[k], source.indptr[k + 1] - source.indptr[k]
-        while p < source.indptr[k + 1]:
-            width, at = min(WIDTH, source.indptr[k + 1] - p), p
-            for jet in outputs(fun(call, seeded(x, source.indices[p : p + width]), *args)):
-                store(jet, out[at : at + width], 0.0, out)
-                at += q
-            p += width
+        if source.indptr[k] < source.indptr[k + 1]:
+            for jet in outputs(fun(call, seeded(x, source.indices[source.indptr[k] : source.indptr[k + 1]]), *args)):
+                store(jet, out[source.indptr[k] : source.indptr[k + 1]], 0.0, out)
+                k += 1
 
 
 def jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
@@ -91,44 +86,6 @@ def jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, o
                     jet, out[source.indptr[k] : source.indptr[k + 1]], source.y[k], source.curvature[source.offset[k] :]
                 )
                 k += 1
-
-
-def wide_jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
-    """For elements with more than WIDTH variables: one pass for each pair of blocks of HALF of them."""
-    args, work = arguments(source.data), source.work[part * source.room :]
-    columns, gradient, second = source.columns[LINE * part : LINE * part + WIDTH], work[:WIDTH], work[WIDTH:]
-    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
-        source.progress[LINE * part] = k = call * source.outputs
-        own = source.indices[source.indptr[k] : source.indptr[k + 1]]
-        blocks = max(2, (own.size + HALF - 1) // HALF) if own.size else 0
-        for high in range(1, blocks):
-            for low in range(high):
-                for lane in range(WIDTH):
-                    columns[lane] = own[min(_place(lane, low, high), own.size - 1)]
-                k = call * source.outputs
-                for jet in outputs(fun(call, seeded(x, columns), *args)):
-                    fill(second[: WIDTH * (WIDTH + 1) // 2], 0.0)
-                    store(jet, gradient, source.y[k], second)
-                    row = out[source.indptr[k] : source.indptr[k + 1]]
-                    _scatter_pass(work, low, high, blocks, row, source.curvature[source.offset[k] :])
-                    k += 1
-
-
-@kernel
-def _place(lane: int, low: int, high: int) -> int:
-    return HALF * (low if lane < HALF else high) + lane % HALF
-
-
-@kernel
-def _scatter_pass(work: Reals, low: int, high: int, blocks: int, row: Reals, curvature: Reals) -> None:
-    for b in range(WIDTH):
-        column = _place(b, low, high)
-        if column < row.size:
-            row[column] = work[b]
-            for a in range(b + 1):
-                # Many passes meet the entries within one block; only one of them may add those.
-                if high == low + 1 if b < HALF else a < HALF or (high == blocks - 1 and low == 0):
-                    curvature[column * (column + 1) // 2 + _place(a, low, high)] += work[WIDTH + b * (b + 1) // 2 + a]
 
 
 def trace(source: Trace, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
@@ -157,3 +114,40 @@ def collect(source: Trace, k: int, mask: int) -> None:
                 indices[p] = j
             end += 1
     log[0], source.indptr[k + 1] = 0, end
+
+
+@kernel
+def _log_read(log: Ints, j: int) -> None:
+    if not log[2 * j + 1]:
+        log[0] += 1
+        log[2 * j + 1], log[2 * log[0]] = log[0], j
+
+
+@kernel
+def trace_call(source: Trace, k: int, part: int, curved: int, x: Reals, out: Reals) -> int:
+    """The tape's counterpart of `trace`, for one call. It leaves the sum of the values in results[k]."""
+    nodes, reached, n, total = source.tapes[0].nodes, source.tapes[0].start, x.size, 0.0
+    count = play(source, k, 0, x)
+    if not count:
+        return 0
+    for i in range(count):
+        reached[i] = 0
+    for number in range(k, k + source.returned):
+        name = name_of(source.results[number], n, count)
+        if name < n:
+            _log_read(source.log, name)
+        else:
+            reached[name - n] = 1
+        total += x[name] if name < n else source.results[number] if name == n else nodes[NODE * (name - n) + VALUE]
+    for i in range(count - 1, 0, -1):
+        for word in range(NODE * i + A, NODE * i + B + 1):
+            if reached[i] and bits(nodes[word]) > n:
+                reached[bits(nodes[word]) - n] = 1
+    for i in range(1, count):
+        for word in range(NODE * i + A, NODE * i + B + 1):
+            if reached[i] and bits(nodes[word]) < n:
+                _log_read(source.log, bits(nodes[word]))
+    source.results[k] = total
+    source.branched[0] |= bits(nodes[BRANCHED])
+    collect(source, k, -1)
+    return 1

@@ -18,7 +18,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -79,33 +79,54 @@ def _folder() -> Path:
     return folder
 
 
-def _target() -> Any:
+def target_machine() -> Any:
     name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
 
 
-def address_of(dispatcher: Any) -> int:
-    """Where Numba put the one function that `dispatcher` has compiled."""
-    (result,) = dispatcher.overloads.values()
-    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+class Assembly(NamedTuple):
+    """A module of LLVM code, and the name of its function."""
+
+    text: str
+    entry: str
 
 
-def _object_code(dispatcher: Any) -> bytes | None:
-    """The function as an object file, unless it needs symbols that only Numba provides."""
+def assembly_of(dispatcher: Any) -> Assembly:
+    """The one function that `dispatcher` has compiled, with the kernels that it calls."""
     (result,) = dispatcher.overloads.values()
     module = llvm.parse_assembly(result.library.get_llvm_str())
     while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
         module.link_in(llvm.parse_assembly(LINKED[wanted[0]].get_llvm_str()))
-    process = ctypes.CDLL(None)
+    return Assembly(str(module), result.fndesc.llvm_func_name)
+
+
+def in_memory(built: Any) -> tuple[int, Any]:
+    """The address of a dispatcher's function, or of an Assembly's, and the owner of the code."""
+    if isinstance(built, Assembly):
+        return _load(_object_code(built)[0])
+    (result,) = built.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), built
+
+
+def _object_code(assembly: Assembly) -> tuple[bytes, bool]:
+    """An object file, and whether it does without the symbols that only Numba provides."""
+    module, process, alone = llvm.parse_assembly(assembly.text), ctypes.CDLL(None), True
     for function in module.functions:
-        if function.name == result.fndesc.llvm_func_name:
+        if function.name == assembly.entry:
             function.name = _ENTRY
         elif not function.is_declaration:
             function.linkage = "internal"
         elif not function.name.startswith("llvm.") and not hasattr(process, function.name):
-            return None
-    return _target().emit_object(module)
+            alone = False
+    return target_machine().emit_object(module), alone
+
+
+def _load(code: bytes) -> tuple[int, Any]:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address(_ENTRY), engine
 
 
 def _read(path: Path) -> tuple[int, Any] | None:
@@ -114,12 +135,7 @@ def _read(path: Path) -> tuple[int, Any] | None:
     except OSError:
         return None
     checksum, code = stored[:32], stored[32:]
-    if checksum != hashlib.sha256(code).digest():
-        return None
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine.get_function_address(_ENTRY), engine
+    return _load(code) if checksum == hashlib.sha256(code).digest() else None
 
 
 def _write(path: Path, code: bytes) -> None:
@@ -137,7 +153,7 @@ def _announce() -> None:
 
 
 def machine_code(name: str, build: Callable[[], Any]) -> int:
-    """The address of the function called `name`: from disk, or from the dispatcher that `build` returns."""
+    """The address of the function called `name`: from disk, or from the dispatcher or Assembly that `build` returns."""
     with _lock:
         if name not in _loaded:
             path = _folder() / f"{name}.o"
@@ -145,9 +161,10 @@ def machine_code(name: str, build: Callable[[], Any]) -> int:
             if found is None:
                 _announce()
                 log.debug("compiling %s", name)
-                dispatcher = build()
-                if code := _object_code(dispatcher):
+                built = build()
+                code, alone = _object_code(built if isinstance(built, Assembly) else assembly_of(built))
+                if alone:
                     _write(path, code)
-                found = _read(path) or (address_of(dispatcher), dispatcher)
+                found = _load(code) if alone else in_memory(built)
             _loaded[name] = found
         return _loaded[name][0]

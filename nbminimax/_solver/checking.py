@@ -1,6 +1,6 @@
 """Checking derivatives that a user wrote, against differences."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,17 +9,13 @@ import scipy.sparse as sp
 
 from .._elements.base import ElementSet, evaluate
 from .._elements.probing import probe_pattern
+from .._elements.slopes import Function, disagreeing, room_to_move
 from .._elements.source import GRADIENTS, HESSIANS, Box
 from .._inputs import vector
 from .._native import Reals
 from .._sparse.analysis import packed_starts
 from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS, fill_irregular
 from .posing import element_sets, read_bounds
-
-STEP = 1e-6  # of a direction that has the size of x
-TOLERANCE = 1e-4
-Function = Callable[[Reals], Reals]
 
 
 class Finding(NamedTuple):
@@ -58,56 +54,6 @@ class DerivativeCheck:
         lines = [finding.describe(f"element {finding.element}") for finding in self.findings[:20]]
         more = [f"and {len(self.findings) - 20} more"] if len(self.findings) > 20 else []
         return "\n".join(lines + more) or "the derivatives agree with differences"
-
-
-def disagreeing(
-    function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals
-) -> tuple[np.ndarray, Reals]:
-    """Which of the given slopes along v contradict differences, and what those give.
-
-    A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and
-    by rounding:
-    so a kink or noise excuses it. Much shorter steps, for variables in small units, can only clear it.
-    `terms` is the size of the sums that make up the slopes.
-    """
-
-    def one_sided(h: float) -> list[Reals]:
-        return [(function(x + side * v) - f) / side for side in (h, -h)]
-
-    with np.errstate(all="ignore"):
-        estimates = one_sided(STEP)
-        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS * (np.abs(f) + terms) / STEP
-        wrong = np.abs(central - slopes) > TOLERANCE * terms + noise
-        for shrink in (1, 1e-3, 1e-6):
-            if not wrong.any():
-                break
-            four = np.array((estimates if shrink == 1 else one_sided(shrink * STEP)) + one_sided(shrink * STEP / 7))
-            low, high = four.min(axis=0), four.max(axis=0)
-            if shrink == 1:
-                margin = high - low + TOLERANCE * terms + 7 * noise
-                wrong &= (slopes < low - margin) | (slopes > high + margin)
-            else:
-                wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 10 * TOLERANCE * terms)
-    return wrong | (np.isnan(slopes) & np.isfinite(central)), central
-
-
-def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
-    """A point near x, and sizes of directions, such that steps to both sides stay within the bounds."""
-    size = np.minimum(size, (box.upper - box.lower) / (8 * STEP))
-    return np.clip(x, box.lower + 2 * STEP * size, box.upper - 2 * STEP * size), size
-
-
-def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
-    """Each row's sum, and its sum of magnitudes."""
-    owner = pattern.row_of_entry
-    return np.bincount(owner, entries, pattern.m), np.bincount(owner, np.abs(entries), pattern.m)
-
-
-def irregular(n: int) -> Reals:
-    """Numbers between 0.5 and 1 in no order, so that errors in a sum do not cancel."""
-    numbers = np.empty(n)
-    fill_irregular(numbers, 0.5, 1.0)
-    return numbers
 
 
 def _column_by_column(

@@ -39,8 +39,8 @@ def minimize(
         The start. It is moved inside the bounds.
     objective : {"max", "max_abs", "sum_abs", "sum", "sum_squares"}, Norms, Objective, or a list of them
         How the elements are combined. A list has a term for each set in `fun`.
-    jac : callable, optional
-        For a plain callable: ``jac(x, *args)`` returns its Jacobian, dense or sparse.
+    jac : callable or "cs", optional
+        For a plain callable: ``jac(x, *args)`` returns its Jacobian, dense or sparse. "cs" asks for complex steps.
     jac_sparsity : array_like or sparse matrix, optional
         For a plain callable: where its Jacobian can be non-zero.
     args : tuple, optional

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._elements.base import ElementSet
-from .._elements.callables import Vectorised
+from .._elements.complex_steps import plain_function
 from .._elements.linear import Linear
 from .._elements.source import Box
 from .._inputs import first_not_finite, spread, vector
@@ -130,7 +130,7 @@ def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list
     if args and not plain:
         raise ValueError("args is for a plain callable; Elements takes args itself")
     return [
-        part._real() if isinstance(part, ElementSet) else Vectorised(part, x, jac, sparsity, args, "fun")
+        part._real() if isinstance(part, ElementSet) else plain_function(part, x, jac, sparsity, args, "fun")
         for part in parts
     ]
 
@@ -202,7 +202,7 @@ def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, 
     if isinstance(constraint, Mapping):
         if constraint.get("type") not in ("eq", "ineq") or "fun" not in constraint:
             raise ValueError(f"{name} needs a 'fun', and a 'type' that is 'eq' or 'ineq'")
-        elements = Vectorised(
+        elements = plain_function(
             constraint["fun"], x, constraint.get("jac"), None, tuple(constraint.get("args", ())), name
         )
         return elements, 0.0, 0.0 if constraint["type"] == "eq" else np.inf
@@ -220,9 +220,9 @@ def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, 
             raise type(error)(f"{name}: {error}") from None
     if isinstance(constraint.fun, ElementSet):
         return constraint.fun, constraint.lb, constraint.ub
-    jac = constraint.jac if callable(constraint.jac) else None
+    jac = constraint.jac if callable(constraint.jac) or str(constraint.jac) == "cs" else None
     return (
-        Vectorised(constraint.fun, x, jac, constraint.finite_diff_jac_sparsity, (), name),
+        plain_function(constraint.fun, x, jac, constraint.finite_diff_jac_sparsity, (), name),
         constraint.lb,
         constraint.ub,
     )

@@ -4,6 +4,7 @@ Their own tests for stopping depend on the problem's units, and their multiplier
 on from their point, unseen, to find exact multipliers and a lower bound. That judges the point, which stays theirs.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -62,12 +63,14 @@ class Audited:
         run, region = self.run, self.structure.settings.method == "trust-region"
         method = bundle if isinstance(run, Bundle) else trust_region if region else line_search
         for attempt in range(ATTEMPTS):
-            if attempt:
+            pause = sys.maxsize
+            if attempt:  # its own test may never pass at the tighter tolerances, so the audit does not wait for that
                 self._tighten()
-            limit = self.watch.drive(method, run)
+                pause = pause if method is bundle else 2 * run.progress.nit + AUDIT_ITERATIONS
+            limit = self.watch.drive(method, run, pause=pause)
             if limit or run.progress.outcome == DIVERGED:
-                self._audit(0)
-                return limit or Status.UNBOUNDED
+                proved = self._audit(0) and limit == Status.ITERATION_LIMIT
+                return Status.ACCEPTABLE if proved else limit or Status.UNBOUNDED
             if self._audit(AUDIT_ITERATIONS):
                 exact = run.progress.outcome == CONVERGED and method is not bundle
                 return Status.CONVERGED if exact else Status.ACCEPTABLE
@@ -88,7 +91,7 @@ class Audited:
             restart_bundle(run)
 
     def _audit(self, iterations: int) -> bool:
-        """Without iterations, it only measures the gap at the best point."""
+        """Without iterations, it only puts the best point to the test."""
         run, derivatives, system = self.run, self.derivatives, self.structure.system
         tallies, paused, decompositions = derivatives.tallies.copy(), time.perf_counter(), system.decompositions
         choose_barrier(run.pieces, LOG)
@@ -101,8 +104,11 @@ class Audited:
             self.watch.drive(walk, audit, iterations)
         if audit.progress.outcome in (CONVERGED, ACCEPTABLE):
             passed = judge_nearby(audit, iterate.x)
+            if not passed and audit.iterate.objective <= audit.certificate.allowance:
+                passed = certify_at(audit, iterate.x) in (CONVERGED, ACCEPTABLE)  # near zero, F is its own proof
         else:
-            certify_at(audit, run.progress.best_x if run.progress.best < iterate.penalised else iterate.x)
+            best = run.progress.best_x if run.progress.best < iterate.penalised else iterate.x
+            passed = certify_at(audit, best) in (CONVERGED, ACCEPTABLE)
         system.decompositions = decompositions
         self.tallies += derivatives.tallies - tallies
         self.seconds += time.perf_counter() - paused

@@ -10,12 +10,13 @@ import numpy as np
 from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.differences import DifferenceGradients
+from .._elements.slopes import contradicted, room_to_move
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU, STUCK
 from .._native import Reals
-from .checking import disagreeing, gradient_findings, hessian_findings, irregular, room_to_move, row_sums
+from .checking import gradient_findings, hessian_findings
 from .default import ready, solve_default, start_at
 from .derivatives import Derivatives
 from .posing import Posed
@@ -110,6 +111,8 @@ class Solve:
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable
             return True
+        if any(elements._gives_up_gradients(x, self.posed.box) for elements in self.posed.sets):
+            return True
         if self.hessian in ("auto", "exact") and self._wrong_hessian(x):
             self.hessian = "differences"
             return True
@@ -140,9 +143,7 @@ class Solve:
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
                 f, data = values(x), evaluate(derivatives.gradient_source(s), GRADIENTS, x)
-            v = size * irregular(x.size)
-            slopes, terms = row_sums(pattern, data * v[pattern.indices])
-            if thorough or disagreeing(values, x, f, v, slopes, terms)[0].any():
+            if thorough or contradicted(values, x, f, size, pattern, data):
                 for finding in gradient_findings(elements, iterate.x, posed.box)[:1]:
                     fault = finding.describe(posed.name_of(first + finding.element))
                     return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."

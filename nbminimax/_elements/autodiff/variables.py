@@ -145,18 +145,6 @@ def _sum(x: Any) -> Any:
     return implementation if isinstance(x, Variables) else None
 
 
-@overload(np.dot)
-@overload(operator.matmul)
-def _dot(a: Any, b: Any) -> Any:
-    def implementation(a: Any, b: Any) -> Any:
-        total = 0.0
-        for i in range(len(a)):
-            total += a[i] * b[i]
-        return total
-
-    return implementation if isinstance(a, Variables) or isinstance(b, Variables) else None
-
-
 def primitives(order: int, width: int) -> dict[str, Any]:
     """The code for the primitives through which a sweep uses jets of one kind."""
     jet = Jet(order, width)

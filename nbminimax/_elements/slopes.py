@@ -1,0 +1,70 @@
+"""Comparing slopes along a direction with differences."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._native import Reals
+from .._sparse.rows import Pattern
+from .._sparse.vectors import EPS, fill_irregular
+from .source import Box
+
+STEP = 1e-6  # of a direction that has the size of x
+TOLERANCE = 1e-4
+Function = Callable[[Reals], Reals]
+
+
+def disagreeing(
+    function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals
+) -> tuple[np.ndarray, Reals]:
+    """Which of the given slopes along v contradict differences, and what those give.
+
+    A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and by
+    rounding: so a kink or noise excuses it. Much shorter steps, for variables in small units, can only clear it.
+    `terms` is the size of the sums that make up the slopes.
+    """
+
+    def one_sided(h: float) -> list[Reals]:
+        return [(function(x + side * v) - f) / side for side in (h, -h)]
+
+    with np.errstate(all="ignore"):
+        estimates = one_sided(STEP)
+        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS * (np.abs(f) + terms) / STEP
+        wrong = np.abs(central - slopes) > TOLERANCE * terms + noise
+        for shrink in (1, 1e-3, 1e-6):
+            if not wrong.any():
+                break
+            four = np.array((estimates if shrink == 1 else one_sided(shrink * STEP)) + one_sided(shrink * STEP / 7))
+            low, high = four.min(axis=0), four.max(axis=0)
+            if shrink == 1:
+                margin = high - low + TOLERANCE * terms + 7 * noise
+                wrong &= (slopes < low - margin) | (slopes > high + margin)
+            else:
+                wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 10 * TOLERANCE * terms)
+    return wrong | (np.isnan(slopes) & np.isfinite(central)), central
+
+
+def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
+    """A point near x, and sizes of directions, such that steps to both sides stay within the bounds."""
+    size = np.minimum(size, (box.upper - box.lower) / (8 * STEP))
+    return np.clip(x, box.lower + 2 * STEP * size, box.upper - 2 * STEP * size), size
+
+
+def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
+    """Each row's sum, and its sum of magnitudes."""
+    owner = pattern.row_of_entry
+    return np.bincount(owner, entries, pattern.m), np.bincount(owner, np.abs(entries), pattern.m)
+
+
+def irregular(n: int) -> Reals:
+    """Numbers between 0.5 and 1 in no order, so that errors in a sum do not cancel."""
+    numbers = np.empty(n)
+    fill_irregular(numbers, 0.5, 1.0)
+    return numbers
+
+
+def contradicted(function: Function, x: Reals, f: Reals, size: Reals, pattern: Pattern, entries: Reals) -> bool:
+    """Whether differences along one direction contradict the Jacobian with these entries."""
+    v = size * irregular(x.size)
+    return bool(disagreeing(function, x, f, v, *row_sums(pattern, entries * v[pattern.indices]))[0].any())
