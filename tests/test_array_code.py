@@ -316,8 +316,8 @@ def test_complex_steps_in_constraints(disc, as_dictionary):
 @pytest.mark.parametrize("far", [lambda v: np.abs(v), lambda v: np.hypot(v, 0)])
 def test_complex_steps_give_way_on_a_branch_that_the_start_does_not_take(far):
     def fun(x):
-        return [((x[0] if x[0].real < 1 else far(x[0])) - 3) ** 2 + 1, x[0] - 9]
+        return [((x[0] if x[0].real < 1 else far(x[0])) - 3) ** 2 + 1, x[0]]
 
     with pytest.warns(UserWarning, match="differences are used") as caught:
         result = nm.minimize(fun, [0.0], jac="cs")
-    assert len(caught) == 1 and result.success and result.fun == pytest.approx(1, rel=1e-8)
+    assert len(caught) == 1 and result.success and result.fun == pytest.approx(2, rel=1e-8)

@@ -1,6 +1,5 @@
 """What keeps an element function from being differentiated, in its author's words, and the way around it."""
 
-import ctypes
 from typing import Any
 
 FOREIGN, SINGLE, WRITE, MEMORY = "foreign", "single", "write", "memory"
@@ -21,7 +20,7 @@ def foreign_name(function: Any) -> str | None:
     """The name of a function whose compiled form calls a library, which no tape can follow."""
     name = getattr(function, "__name__", type(function).__name__)
     module = getattr(function, "__module__", None) or type(getattr(function, "__self__", function)).__module__
-    compiled = isinstance(function, ctypes._CFuncPtr) or hasattr(function, "native_name")
+    compiled = hasattr(function, "argtypes") or hasattr(function, "native_name")
     library = module.startswith(("numpy.linalg", "numpy.random", "random", "scipy", "cffi"))
     return name if compiled or library or (module.startswith("numpy") and name in _THROUGH_LAPACK) else None
 

@@ -150,15 +150,14 @@ class _Rewriter:
             function, call.args = getattr(np, method.attr, None), [method.value, *call.args]
         if method and method.attr == "astype":
             call.args = [self._dtype(arg) for arg in call.args]
-        if not isinstance(function, Hashable):
-            return
-        if function not in STAND_INS and (name := foreign_name(function)):
+        known = isinstance(function, Hashable) and function in STAND_INS
+        if not known and (name := foreign_name(function)):
             self._note(FOREIGN, f"it calls {name}")
-        if function in STAND_INS or (getattr(function, "__module__", None) or "").startswith("numpy"):
+        if known or (getattr(function, "__module__", None) or "").startswith("numpy"):
             call.args = [self._argument(function, place, arg) for place, arg in enumerate(call.args)]
             call.kws = [(name, self._dtype(arg)) for name, arg in call.kws]
-        if function in STAND_INS:
-            call.func = self._new(ir.Global(function.__name__, STAND_INS[function], self.place))
+        if known:
+            call.func = self._new(ir.Global("stand_in", STAND_INS[function], self.place))
 
     def _dtype(self, variable: Any) -> Any:
         """Numba takes Python's types of numbers in only some of the places where NumPy does."""

@@ -80,7 +80,8 @@ def _exp_of_product(p: complex, z: complex) -> complex:
 
 def _items(text: str) -> tuple[list[str], str]:
     """The list with which the text begins, and what follows from its closing bracket on."""
-    items, depth, begin = [], 0, 0
+    items: list[str] = []
+    depth = begin = 0
     for mark in re.finditer(r'"[^"]*"|[][<>(){},]', text):
         depth += (mark[0] in "<([{") - (mark[0] in ">)]}")
         if depth < 0:
@@ -174,7 +175,8 @@ class _Rewriter:
         else:
             yield f"  {name}.0 = sitofp {integer} to double"
             yield f"  {name}.1 = insertelement {kind} undef, double {name}.0, i32 0"
-            yield f"  {name} = shufflevector {kind} {name}.1, {kind} undef, {kind.replace('double', 'i32')} zeroinitializer"
+            mask = kind.replace("double", "i32")
+            yield f"  {name} = shufflevector {kind} {name}.1, {kind} undef, {mask} zeroinitializer"
 
     def _function(
         self, head: str, tail: str, result: str, operation: str, kind: str, operands: list[str], last: Any

@@ -42,7 +42,8 @@ def centre_warm(run: PrimalDual) -> bool:
     gap, size = dot(iterate.u, iterate.s), size_of_values(pieces, iterate)
     # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
     linear_l1 = pieces.pairs == pieces.terms and not run.stack.curved
-    width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45)
+    # In any other linear problem, large multipliers on pieces that have become idle would block the first steps.
+    width, earlier = (35.0, 0.4) if linear_l1 else (4.0, 0.45 if run.stack.curved else 0.1)
     # A change as large as the values leaves the multipliers stale, and a gap that is wide enough as it is.
     fresh = size / (size + 1.5 * gap) if size else 1.0
     mu = max(width * math.sqrt(fresh) * gap, LEAST_WARM_GAP * (size if size else 1.0)) / iterate.u.size
