@@ -49,7 +49,7 @@ class ComplexStepped(Vectorised):
                 entries = self._entries(x, self._latest, self._latest.colours())
         except _Rejected as reason:
             return str(reason)
-        wrong = contradicted(self._values, x, self._values(x), size, self._latest, entries)
+        wrong = contradicted(self._values, x, self._values(x), size, self._latest, entries, box)
         return "has complex steps that disagree with differences, as those of abs and norm do" if wrong else None
 
     def _give_way(self, fault: str) -> None:

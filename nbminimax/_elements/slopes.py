@@ -16,17 +16,23 @@ Function = Callable[[Reals], Reals]
 
 
 def disagreeing(
-    function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals
+    function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals, box: Box
 ) -> tuple[np.ndarray, Reals]:
     """Which of the given slopes along v contradict differences, and what those give.
 
     A slope is sound if it lies among the one-sided differences at two steps, widened by their own spread and by
     rounding: so a kink or noise excuses it. Much shorter steps, for variables in small units, can only clear it.
+    Where the function has not moved at all, rounding may have swallowed the step, and longer ones decide.
     `terms` is the size of the sums that make up the slopes.
     """
 
     def one_sided(h: float) -> list[Reals]:
         return [(function(x + side * v) - f) / side for side in (h, -h)]
+
+    def outside(four: Reals) -> np.ndarray:
+        low, high = four.min(axis=0), four.max(axis=0)
+        margin = high - low + TOLERANCE * terms + 7 * noise
+        return (slopes < low - margin) | (slopes > high + margin)
 
     with np.errstate(all="ignore"):
         estimates = one_sided(STEP)
@@ -36,12 +42,17 @@ def disagreeing(
             if not wrong.any():
                 break
             four = np.array((estimates if shrink == 1 else one_sided(shrink * STEP)) + one_sided(shrink * STEP / 7))
-            low, high = four.min(axis=0), four.max(axis=0)
             if shrink == 1:
-                margin = high - low + TOLERANCE * terms + 7 * noise
-                wrong &= (slopes < low - margin) | (slopes > high + margin)
+                wrong, still = wrong & outside(four), ~four.any(axis=0)
             else:
                 wrong &= ~(np.abs(0.5 * (four[2] + four[3]) - slopes) <= 10 * TOLERANCE * terms)
+        for h in STEP * 30.0 ** np.arange(1, 4):
+            if not (
+                wrong.any() and (wrong & still).any() and (h * abs(v) <= np.minimum(x - box.lower, box.upper - x)).all()
+            ):
+                break
+            four = np.array(one_sided(h) + one_sided(h / 7))
+            wrong, still = wrong & (~still | outside(four) | ~np.isfinite(four).all(axis=0)), still & ~four.any(axis=0)
     return wrong | (np.isnan(slopes) & np.isfinite(central)), central
 
 
@@ -64,7 +75,9 @@ def irregular(n: int) -> Reals:
     return numbers
 
 
-def contradicted(function: Function, x: Reals, f: Reals, size: Reals, pattern: Pattern, entries: Reals) -> bool:
+def contradicted(
+    function: Function, x: Reals, f: Reals, size: Reals, pattern: Pattern, entries: Reals, box: Box
+) -> bool:
     """Whether differences along one direction contradict the Jacobian with these entries."""
     v = size * irregular(x.size)
-    return bool(disagreeing(function, x, f, v, *row_sums(pattern, entries * v[pattern.indices]))[0].any())
+    return bool(disagreeing(function, x, f, v, *row_sums(pattern, entries * v[pattern.indices]), box)[0].any())

@@ -31,6 +31,10 @@ _loaded: dict[str, tuple[int, Any]] = {}  # the address, and whatever owns the c
 LINKED: dict[str, Any] = {}  # Numba's libraries of the kernels that others call by name
 
 
+def digest_of(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 def _source_digest() -> bytes:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):

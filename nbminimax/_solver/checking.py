@@ -57,14 +57,14 @@ class DerivativeCheck:
 
 
 def _column_by_column(
-    kind: str, function: Function, x: Reals, size: Reals, given: sp.csr_array, pattern: Pattern
+    kind: str, function: Function, x: Reals, size: Reals, given: sp.csr_array, pattern: Pattern, box: Box
 ) -> Iterator[Finding]:
     f, colour, rows, magnitude = function(x), pattern.colours(), pattern.row_of_entry, abs(given)
     largest = 1e-3 * (magnitude @ size)  # rounding in a row follows all of its terms
     for c in range(colour.max() + 1):
         v = np.where(colour == c, size, 0.0)
         slopes = given @ v
-        wrong, central = disagreeing(function, x, f, v, slopes, np.nan_to_num(magnitude @ v + largest))
+        wrong, central = disagreeing(function, x, f, v, slopes, np.nan_to_num(magnitude @ v + largest), box)
         for p in np.flatnonzero((colour[pattern.indices] == c) & wrong[rows] & (size[pattern.indices] > 0)):
             k, j = int(rows[p]), int(pattern.indices[p])
             yield Finding(kind, k, j, float(slopes[k] / size[j]), float(central[k] / size[j]))
@@ -77,7 +77,7 @@ def gradient_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]
     missing = sp.coo_array(needed.matrix() > declared._replace(n=x.size).matrix())
     if missing.nnz and elements._declared:
         return [Finding("pattern", int(k), int(j), 0.0, np.nan) for k, j in zip(missing.row, missing.col, strict=True)]
-    return sorted(_column_by_column("gradient", elements.values, x, size, elements._jacobian(x, box), needed))
+    return sorted(_column_by_column("gradient", elements.values, x, size, elements._jacobian(x, box), needed, box))
 
 
 def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
@@ -98,7 +98,13 @@ def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
     with elements._evaluating(first):
         found = list(
             _column_by_column(
-                "hessian", lambda y: evaluate(first, GRADIENTS, y), x, size, rows.matrix(exact.curvature[packed]), rows
+                "hessian",
+                lambda y: evaluate(first, GRADIENTS, y),
+                x,
+                size,
+                rows.matrix(exact.curvature[packed]),
+                rows,
+                box,
             )
         )
     return [finding._replace(element=int(owner[finding.element])) for finding in found]

@@ -13,6 +13,7 @@ from .._elements.differences import DifferenceGradients
 from .._elements.slopes import contradicted, room_to_move
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
+from .._methods.default.ending import vanishes
 from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU, STUCK
 from .._native import Reals
@@ -143,7 +144,7 @@ class Solve:
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
                 f, data = values(x), evaluate(derivatives.gradient_source(s), GRADIENTS, x)
-            if thorough or contradicted(values, x, f, size, pattern, data):
+            if thorough or contradicted(values, x, f, size, pattern, data, posed.box):
                 for finding in gradient_findings(elements, iterate.x, posed.box)[:1]:
                     fault = finding.describe(posed.name_of(first + finding.element))
                     return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."
@@ -151,6 +152,9 @@ class Solve:
 
     def _report(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> Result:
         fault = None if status in INTERRUPTED else self._wrong_gradient(derivatives, run, status == Status.STALLED)
+        if fault and status in SUCCESSES and vanishes(run):  # that proves itself, whatever the derivatives
+            warn(f"F = 0 is the minimum, but a derivative looks wrong there. {fault}")
+            fault = None
         status = Status.BAD_DERIVATIVES if fault else status
         return report(run, self.posed, status, fault, self.watch, ndec=self.decompositions, restarts=self.restarts)
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._methods.run import HISTORY, RUNNING, Run
+from .._newton.system import lagrangian_gradient
 from .result import Status
 
 SLICE_SECONDS = 0.03
@@ -74,10 +75,12 @@ class Watch:
         if not self.callback:
             return False
         nfev, njev = self.sweeps()
+        lagrangian_gradient(run.system, run.iterate.u, run.work)
         state = OptimizeResult(
             x=run.iterate.x.copy(),
             fun=float(fun),
             gap=float(gap),
+            optimality=float(np.abs(run.work).max()),
             nit=self.nit,
             nfev=nfev,
             njev=njev,

@@ -21,7 +21,11 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("problem", help="collection and number, such as test14:4")
     bench = commands.add_parser("bench", help="solve every problem of a collection")
     bench.add_argument("collection", help="test14, test15, or a collection in the --fortran files")
-    run = commands.add_parser("run", help="run a Fortran main program that calls PMAXU or PSUMU")
+    run = commands.add_parser(
+        "run",
+        help="run a Fortran main program that calls PMAXU, PMINL or another of the old solvers",
+        epilog="Arguments after -- go to the program.",
+    )
     run.add_argument("files", nargs="+", metavar="FILE", help="the driver, and the files that it needs")
     tables = commands.add_parser("tables", help="measure the published tables of methods")
 
@@ -64,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    end = words.index("--") if words[:1] == ["run"] and "--" in words[2:] else len(words)
+    arguments = _parser().parse_args(words[:end], argparse.Namespace(words=words[end + 1 :]))
     try:
         from . import commands
 

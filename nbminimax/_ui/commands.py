@@ -94,8 +94,7 @@ def bench(arguments: Namespace) -> bool:
 def run(arguments: Namespace) -> bool:
     from ..fortran._driver import run_driver
 
-    outcomes, status = run_driver(arguments.files, arguments.method)
-    return status == 0 and all(1 <= iterm <= 10 for iterm in outcomes)
+    return run_driver(arguments.files, arguments.method, arguments.words)
 
 
 def tables(arguments: Namespace) -> bool:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ._build import FortranError
 from ._collection import Collection
 from ._elements import elements
 from ._module import Module
+from ._toolchain import FortranError
 
 __all__ = ["EXAMPLES", "Collection", "FortranError", "Module", "elements"]
 

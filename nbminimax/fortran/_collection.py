@@ -1,6 +1,7 @@
 """Collections of test problems in the conventions of ACM TOMS Algorithms 896 and 811."""
 
 import re
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -10,11 +11,13 @@ from scipy.optimize import Bounds, LinearConstraint
 from .._inputs import whole_number
 from .._sparse.rows import Pattern
 from ..problems import Problem
-from ._build import FortranError
-from ._elements import FortranElements, objective_for, one_based_pattern, rows_of
+from ._build import REENTRANT
+from ._codes import limits_of, objective_for, one_based_pattern, rows_of
+from ._elements import FortranElements
 from ._fenced import fenced
 from ._library import FAULTED, Library, Recipe, shim
 from ._text import read_sources
+from ._toolchain import FortranError
 
 INITIALISERS = {
     "TIUB": "N, NA, MA, X, IA, JA, FMIN, XMAX, NEXT, IERR",
@@ -23,7 +26,7 @@ INITIALISERS = {
 }
 ROUTINES = {"TAFU": "N, KA, X, FA, NEXT", "TAGU": "N, KA, X, GA, NEXT", "TAHD": "N, KA, X, HA, NEXT"}
 MOST_PROBLEMS = 200
-_SUM_ABS = ("15",)  # a sparse collection does not say its objective; this one holds residuals
+_OBJECTIVES = {"15": "sum_abs", "18": "max_abs"}  # a sparse collection does not say. These hold residuals and equations
 
 
 class Unavailable(ValueError):
@@ -46,8 +49,13 @@ class Collection:
         texts = read_sources(sources)
         self.number = re.sub("^test", "", str(number).lower()).upper().zfill(2)
         shims = shim(texts, {stem + self.number: signature for stem, signature in ROUTINES.items()})
-        self._recipe, self._thread_safe = Recipe(texts + shims, ("-frecursive",) if thread_safe else ()), thread_safe
-        library = Library(self._recipe.build())
+        self._recipe, self._thread_safe = Recipe(texts + shims, (REENTRANT,) if thread_safe else ()), thread_safe
+        library = self._recipe.load()
+        if library.has(f"TFFU{self.number}") and not library.has(f"TAFU{self.number}"):
+            raise FortranError(
+                f"collection {self.number} holds whole functions (TFFU{self.number}), without elements: "
+                f"nbminimax needs those, from a routine TAFU{self.number}"
+            )
         present = [kind for kind in INITIALISERS if library.has(kind + self.number)] or ["TIUB"]
         fitting = [kind for kind in present if not library.mismatch(kind + self.number, INITIALISERS[kind])]
         self._kind = (fitting or present)[0]
@@ -97,7 +105,7 @@ class Collection:
         if self._size and number > self._size:
             raise Unavailable(f"{name} has problems 1 to {self._size}, not {number}")
         for room in (1, 16, 256):
-            library = Library(self._recipe.build())
+            library = self._recipe.load()
             initialiser, fun, dfun, hess = self._routines(library)
             a = self._arguments(number, n, room)
             ending = library.call(initialiser, *(a[argument] for argument in INITIALISERS[self._kind].split(", ")))
@@ -119,8 +127,7 @@ class Collection:
             library, count, self._pattern(a, size, count), (fun, dfun, hess), again, number, self._thread_safe
         )
         x0, max_step = a["X"][:size].copy(), float(a["XMAX"][0])
-        sparse_objective = "sum_abs" if self.number in _SUM_ABS else "max"
-        objective = sparse_objective if self._kind == "TIUB" else objective_for(a["IEXT"][0], count)
+        objective = _OBJECTIVES.get(self.number, "max") if self._kind == "TIUB" else objective_for(a["IEXT"][0], count)
         limits = _limits(a, x0) if self._kind == "TILD" else (None, ())
         return Problem(elements, x0, objective, *limits, max_step if max_step > 0 else None, f"{name} problem {number}")
 
@@ -173,18 +180,12 @@ def _elements_of(collection: Collection, number: int, n: int) -> Any:
 
 
 def _limits(a: dict[str, np.ndarray], x0: np.ndarray) -> tuple[Bounds | None, tuple[LinearConstraint, ...]]:
-    def sides(
-        kinds: np.ndarray, lower: np.ndarray, upper: np.ndarray, fixed: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if not np.isin(kinds, (0, 1, 2, 3, 5)).all():
-            raise ValueError(f"the kinds of bounds and constraints must be 0, 1, 2, 3 or 5, but are {kinds}")
-        low = np.where(np.isin(kinds, (1, 3)), lower[: kinds.size], -np.inf)
-        high = np.where(np.isin(kinds, (2, 3)), upper[: kinds.size], np.inf)
-        return np.where(kinds == 5, fixed[: kinds.size], low), np.where(kinds == 5, fixed[: kinds.size], high)
-
     n, count = x0.size, int(a["NC"][0])
     if not 0 <= count <= min(a["IC"].size, a["CG"].size // n):
         raise FortranError(f"the initialiser returned NC = {count}, which does not fit the arrays that it was given")
-    bounds = Bounds(*sides(a["IX"][:n], a["XL"], a["XU"], x0)) if a["NB"][0] > 0 else None
-    normals = a["CG"][: count * n].reshape(count, n).copy()
-    return bounds, (LinearConstraint(normals, *sides(a["IC"][:count], a["CL"], a["CU"], a["CL"])),) if count else ()
+    bounds = Bounds(*astuple(limits_of(a["IX"][:n], a["XL"], a["XU"], x0))) if a["NB"][0] > 0 else None
+    normals, sides = (
+        a["CG"][: count * n].reshape(count, n).copy(),
+        limits_of(a["IC"][:count], a["CL"], a["CU"], a["CL"]),
+    )
+    return bounds, (LinearConstraint(normals, sides.lower, sides.upper),) if count else ()

@@ -1,164 +1,82 @@
-"""Running an old main program, with our solver behind its calls of PMAXU and PSUMU."""
+"""Running an old main program, with our solver behind its calls of the old ones."""
 
 import ctypes
-import math
+import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._native.kernels import Callback, callback_error
-from .._solver.minimize import minimize
-from .._solver.result import Result, Status
-from .._solver.settings import LABELS, read_settings
-from ._build import HERE, FortranError
-from ._elements import FortranElements, objective_for, one_based_pattern, pair_of, pair_signatures, rows_of
-from ._library import STOPPED, Library, Recipe, address_of, guard, shim
+from .._solver.settings import read_settings
+from ._arguments import Arguments
+from ._call import Call, say
+from ._elements import pair_signatures
+from ._entries import ENTRIES, MOST_ARGUMENTS, OTHER_SOLVERS, stand_ins
+from ._library import STOPPED, Recipe, address_of, guard, shim
+from ._linking import FIRST_DEFINITION_WINS
 from ._text import SourceText, read_sources
-
-ARGUMENTS = ["NF", "NA", "MA", "X", "AF", "IAG", "JAG", "IPAR", "RPAR", "F", "GMAX", "IEXT", "ISPAS", "IPRNT", "ITERM"]
-ITERM = {
-    Status.CONVERGED: 4,
-    Status.ACCEPTABLE: 6,
-    Status.ITERATION_LIMIT: 11,
-    Status.STALLED: -2,
-    Status.UNBOUNDED: -3,
-    Status.BAD_DERIVATIVES: -4,
-}
-LOW_ENOUGH, TOO_MANY_VALUES, TOO_MANY_GRADIENTS = 3, 12, 13
+from ._toolchain import FortranError
 
 
-def run_driver(sources: Any, method: str = "primal-dual") -> tuple[list[int], int]:
-    """Returns ITERM of every call of a solver, and the program's own exit status."""
+def run_driver(sources: Any, method: str = "primal-dual", words: Sequence[str] = ()) -> bool:
+    """`words` are the program's own arguments. Returns whether it ended well, and every call solved its problem."""
     read_settings(method, "auto", 1e-9, None, None, None, None)
     texts = read_sources(sources)
-    _check_calls(texts)
-    # Our solvers win if the files bring their own.
-    extra = str(HERE / "_solvers.c"), "-Wl,--allow-multiple-definition"
-    library = Library(Recipe(texts + shim(texts, pair_signatures("FUN", "DFUN")), extra=extra).build())
-    if not library.has("main"):
+    defined, called = _solvers_in(texts)
+    shims = shim(texts, pair_signatures("FUN", "DFUN"))
+    library = Recipe((stand_ins(), *texts, *shims), extra=(FIRST_DEFINITION_WINS,)).load()
+    if not hasattr(library.loaded, "main"):
         raise FortranError("none of the files holds a main program")
-    outcomes: list[int] = []
+    for name in sorted(called & defined - set(ENTRIES)):
+        say(f"{name} is a solver that we do not stand in for. Its source is given, so it runs as it is")
+    solved: list[bool] = []
 
-    def solver(*addresses: int) -> None:
-        outcomes.append(_Call(library, dict(zip(ARGUMENTS, addresses, strict=True)), method).solve())
+    def solver(number: int, *addresses: int) -> None:
+        name = list(ENTRIES)[number]
+        guard().nbminimax_flush()
+        if name in defined:
+            defined.remove(name)
+            say(f"the files hold the source of {name}, but our solver takes its calls")
+        given = Arguments(library, dict(zip(ENTRIES[name][1].split(), addresses, strict=False)))
+        solved.append(Call(name, given, method).solve())
 
-    callback = Callback(solver, len(ARGUMENTS))
-    ctypes.c_void_p.in_dll(library.loaded, "nbminimax_solver").value = callback.address
-    ending = library.call(address_of(library.loaded.main), None, None)
+    callback = Callback(solver, 1 + MOST_ARGUMENTS)
+    library.point("nbminimax_solver", callback.address)
+    argv = (ctypes.c_char_p * (len(words) + 2))(*map(os.fsencode, (texts[0].name, *words)))
+    ending = library.call(address_of(library.loaded.main), 1 + len(words), ctypes.addressof(argv))
     if error := callback_error():
         raise error
     if ending not in (0, STOPPED):
         raise FortranError(f"the program ended with {library.message}")
     if ending and library.message != "STOP":
         print(library.message, flush=True)
-    return outcomes, library.report.code if ending else 0
+    return all(solved) and not (ending and library.report.code)
 
 
-def _check_calls(texts: tuple[SourceText, ...]) -> None:
+def _solvers_in(texts: tuple[SourceText, ...]) -> tuple[set[str], set[str]]:
+    """Those that the files define, and those that they call from outside any solver."""
+    defined, called = set(), set()
     for text in texts:
-        for statement in text.statements():
-            if called := re.search(r"call(pmaxu|psumu)\((.*)\)$", statement):
-                listed, wanted = called[2], len(ARGUMENTS) - (called[1] == "psumu")
-                while "(" in listed and (flatter := re.sub(r"\([^()]*\)", "", listed)) != listed:
-                    listed = flatter
-                if listed.count(",") + 1 != wanted:
-                    raise FortranError(
-                        f"{text.name} calls {called[1].upper()} with {listed.count(',') + 1} arguments, "
-                        f"but it takes {wanted}"
-                    )
+        in_solver = False
+        for statement in map(str.upper, text.statements()):
+            if heading := re.fullmatch(r"SUBROUTINE(\w+)\(.*", statement):
+                in_solver = _is_solver(heading[1])
+                defined |= {heading[1]} if in_solver else set()
+            elif re.fullmatch(r"END(SUBROUTINE\w*)?", statement):
+                in_solver = False
+            elif not in_solver and (call := re.search(r"CALL(\w+)\((.*)\)$", statement)) and _is_solver(call[1]):
+                called.add(call[1])
+                _check_call(text.name, call[1], call[2])
+    return defined, called
 
 
-class _Call:
-    """One call of PMAXU, or of PSUMU, which has no IEXT."""
-
-    def __init__(self, library: Library, addresses: dict[str, int], method: str) -> None:
-        self.library, self.addresses, self.method = library, addresses, method
-        self.name = "PMAXU" if addresses["IEXT"] else "PSUMU"
-        self.ipar, self.rpar, self.printing = self.array("IPAR", 7), self.array("RPAR", 9), int(self.array("IPRNT")[0])
-        self.stopped_by = 0
-
-    def array(self, name: str, size: int = 1) -> np.ndarray:
-        kind = ctypes.c_int32 if "I" <= name[0] <= "N" else ctypes.c_double
-        return np.ctypeslib.as_array((kind * size).from_address(self.addresses[name]))
-
-    def pattern(self, m: int, n: int) -> Any:
-        form = self.array("ISPAS")[0]
-        if form not in (1, 2):
-            raise ValueError(f"{self.name} was called with ISPAS = {form}, which must be 1 or 2")
-        if form == 1 and self.array("MA")[0] < 1:
-            raise ValueError(f"{self.name} was called with ISPAS = 1 and MA = {self.array('MA')[0]}")
-        rows = self.array("IAG", self.array("MA")[0]) if form == 1 else rows_of(self.array("IAG", m + 1), "the driver")
-        return one_based_pattern(rows, self.array("JAG", rows.size), m, n, "the driver")
-
-    def solve(self) -> int:
-        n, m = int(self.array("NF")[0]), int(self.array("NA")[0])
-        if n < 1 or m < 1:
-            raise ValueError(f"{self.name} was called with NF = {n} and NA = {m}")
-        guard().nbminimax_flush()
-        elements = FortranElements(self.library, m, self.pattern(m, n), pair_of(self.library, "FUN", "DFUN"), None)
-        objective = objective_for(self.array("IEXT")[0], m) if self.name == "PMAXU" else "sum_abs"
-        watched = abs(self.printing) >= 2 or self.ipar[1] > 0 or self.ipar[2] > 0 or self.rpar[3] != 0
-        result = minimize(
-            elements, self.array("X", n), objective, callback=self.watch if watched else None, **self.settings()
-        )
-        iterm = self.stopped_by or ITERM[result.status]
-        self.array("X", n)[:], self.array("AF", m)[:] = result.x, result.element_values
-        self.array("F")[0], self.array("GMAX")[0], self.array("ITERM")[0] = result.fun, result.optimality, iterm
-        counters = (ctypes.c_int32 * 7).in_dll(self.library.loaded, "stat_")
-        counters[:] = [result.restarts, result.ndec, 0, result.nit, result.nfev, result.njev, 0]
-        self.report(result, iterm)
-        return iterm
-
-    def settings(self) -> dict[str, Any]:
-        free = self.method not in LABELS and self.method != "bundle"
-        hessian = {1: "quasi-newton", 2: "differences"}.get(self.ipar[4] * free, "auto")
-        options = {"max_step": self.rpar[0], "mu_min": 0 if self.method in ("bundle", "BM-VM") else self.rpar[8]}
-        return {
-            "method": self.method,
-            "hessian": hessian,
-            "tol": min(max(self.rpar[2], 1e-9), 0.1),
-            "max_iter": max(self.ipar[0], 0) or None,
-            "threads": 1,
-            "options": {name: value for name, value in options.items() if value > 0},
-        }
-
-    def watch(self, intermediate_result: Any) -> bool:
-        now = intermediate_result
-        if abs(self.printing) >= 2:
-            _print(f"{_counters(now)}  GAP={_exponential(now.gap, 3)}")
-        tests = {
-            LOW_ENOUGH: self.rpar[3] != 0 and now.fun <= self.rpar[3],
-            TOO_MANY_VALUES: 0 < self.ipar[1] <= now.nfev,
-            TOO_MANY_GRADIENTS: 0 < self.ipar[2] <= now.njev,
-        }
-        self.stopped_by = next((code for code, holds in tests.items() if holds), 0)
-        return bool(self.stopped_by)
-
-    def report(self, result: Result, iterm: int) -> None:
-        if self.printing:
-            _print(f"{_counters(result)}  G={_exponential(result.optimality, 3)}  ITERM={iterm:3d}")
-        if self.printing and iterm < 0:
-            _print(f" {result.message}")
-        for first in range(0, result.x.size if self.printing < 0 else 0, 5):
-            _print(
-                (" X=" if first == 0 else "   ")
-                + " ".join(_exponential(value, 7) for value in result.x[first : first + 5])
-            )
+def _is_solver(name: str) -> bool:
+    return name in ENTRIES or bool(OTHER_SOLVERS.fullmatch(name))
 
 
-def _print(line: str) -> None:
-    guard().nbminimax_flush()
-    print(line, flush=True)
-
-
-def _counters(state: Any) -> str:
-    return f" NIT={state.nit:5d}  NFV={state.nfev:5d}  NFG={state.njev:5d}  F={_exponential(state.fun, 9)}"
-
-
-def _exponential(value: float, digits: int) -> str:
-    """Fortran's E format, whose mantissa starts with 0."""
-    if not math.isfinite(value):
-        return str(value).rjust(digits + 7)
-    mantissa, exponent = f"{abs(value):.{digits - 1}e}".split("e")
-    return f"{'-' if value < 0 else ' '}0.{mantissa.replace('.', '')}E{int(exponent) + (value != 0):+03d}"
+def _check_call(file: str, name: str, listed: str) -> None:
+    while "(" in listed and (flatter := re.sub(r"\([^()]*\)|\[[^][]*]", "", listed)) != listed:
+        listed = flatter
+    given = listed.count(",") + 1
+    if name in ENTRIES and given != (wanted := len(ENTRIES[name][1].split())):
+        raise FortranError(f"{file} calls {name} with {given} arguments, but it takes {wanted}")

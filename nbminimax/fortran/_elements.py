@@ -7,19 +7,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._elements.base import ElementSet
 from .._elements.probing import probe_pattern
 from .._elements.source import HESSIANS, VALUES, Box, Source, failed_element, source_fields
 from .._inputs import declared_pattern, fit_pattern, whole_number
 from .._native import Aborted, Reals
-from .._objective.objective import Objective
 from .._sparse.rows import Pattern
 from . import _sweeps
-from ._build import FortranError
+from ._build import REENTRANT
 from ._library import Library, Recipe, address_of, guard, shim
 from ._text import read_sources
+from ._toolchain import FortranError
 
 FUN, DFUN = "N, KA, X, FA", "N, KA, X, GA"
 PACKED_VARIABLES = 3000  # beyond this, a Hessian over all variables takes too much room to use
@@ -27,6 +26,8 @@ PACKED_VARIABLES = 3000  # beyond this, a Hessian over all variables takes too m
 
 class FortranElements(ElementSet):
     """`again()` makes an equal set in another process."""
+
+    _order, _valued = _sweeps.ANY_ORDER, np.empty(0)
 
     def __init__(
         self,
@@ -49,6 +50,10 @@ class FortranElements(ElementSet):
         )
         self._given_gradients = bool(routines[1]) or sparsity is not None  # a wrong pattern spoils differences too
         self._given_hessians = bool(routines[2])
+
+    def _keep_order(self, order: int, n: int) -> None:
+        """Call the routines in the order of an old solver: a gradient may read what the values have left in COMMON."""
+        self._order, self._valued = order, np.full(n * (order == _sweeps.AFTER_VALUES), np.nan)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._again, ()
@@ -76,6 +81,8 @@ class FortranElements(ElementSet):
             saved=np.empty(n),
             **source_fields(pattern, threads),
         )
+        if self._order:
+            source.fill(order=self._order, valued=self._valued, spare=np.empty(self.count), whole=True)
         if dfun and order != VALUES:
             source.gradients, source.unguarded_gradients = _sweeps.guarded_gradients.address, _sweeps.gradients.address
             source.room = 2 * n + 64  # with a margin for routines that clear more of GA than they were given
@@ -97,26 +104,6 @@ class FortranElements(ElementSet):
             raise FortranError(f"element {k} (KA = {k + 1}) ended with {self._library.message}") from None
         finally:
             guard().nbminimax_flush()
-
-
-def one_based_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int, name: str) -> Pattern:
-    """From the row and the column of each entry, in any order."""
-    for indices, size, what in ((rows, m, "element"), (columns, n, "variable")):
-        if (bad := np.flatnonzero((indices < 1) | (indices > size))).size:
-            raise ValueError(
-                f"the pattern from {name} is out of range: "
-                f"entry {bad[0] + 1} has {what} {indices[bad[0]]}, outside 1..{size}"
-            )
-    return Pattern.of(sp.coo_array((np.ones(rows.size), (rows - 1, columns - 1)), shape=(m, n)))
-
-
-def rows_of(starts: np.ndarray, name: str) -> np.ndarray:
-    """The row of each entry, from the starts of compressed rows."""
-    if starts[0] != 1 or np.any(np.diff(starts) < 0):
-        raise ValueError(
-            f"the pattern from {name} is out of range: its row starts must begin at 1 and never fall, but are {starts}"
-        )
-    return np.repeat(np.arange(1, starts.size), np.diff(starts))
 
 
 def pair_signatures(fun: str, dfun: str | None) -> dict[str, str]:
@@ -158,23 +145,19 @@ def elements(
     element set
     """
     texts = read_sources(sources)
-    recipe = Recipe(texts + shim(texts, pair_signatures(fun, dfun)), ("-frecursive",) if thread_safe else ())
+    recipe = Recipe(texts + shim(texts, pair_signatures(fun, dfun)), (REENTRANT,) if thread_safe else ())
     try:
         return _from_recipe(recipe, count, sparsity, fun, dfun, thread_safe)
     except FortranError as error:
         if "nbminimax_" not in str(error) and "call routine(" not in str(error):
             raise
-        pair_of(Library(Recipe(texts).build()), fun, dfun)  # says better than the compiler why the shim does not fit
+        pair_of(Recipe(texts).load(), fun, dfun)  # says better than the compiler why the shim does not fit
         raise
 
 
 def _from_recipe(
     recipe: Recipe, count: int, sparsity: Any, fun: str, dfun: str | None, thread_safe: bool
 ) -> FortranElements:
-    library = Library(recipe.build())
+    library = recipe.load()
     again = partial(_from_recipe, recipe, count, sparsity, fun, dfun, thread_safe)
     return FortranElements(library, count, sparsity, pair_of(library, fun, dfun), again, thread_safe=thread_safe)
-
-
-def objective_for(iext: int, count: int) -> Any:
-    return "max" if iext < 0 else "max_abs" if iext == 0 else Objective(np.zeros(count), slopes=(-1,))

@@ -18,8 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native import cache
-from ._build import FortranError, Toolchain, cached_folder, compile_sources, guard_library, link, modules_of
+from ._build import REENTRANT, build_key, compile_sources, modules_of
+from ._linking import link, scipy_routine, support
 from ._text import SourceText
+from ._toolchain import FortranError, Toolchain, cached_folder
 
 STOPPED, FAILED, FAULTED = 1, 2, 3
 INTEGER, REAL = "integer(kind=4)", "real(kind=8)"
@@ -37,9 +39,10 @@ _guard_lock = threading.Lock()
 class Report(ctypes.Structure):
     _fields_ = [
         ("identity", ctypes.c_int64),
+        ("reentrant", ctypes.c_int64),
         ("kind", ctypes.c_int64),
         ("code", ctypes.c_int64),
-        ("message", ctypes.c_char * 488),
+        ("message", ctypes.c_char * 480),
     ]
 
 
@@ -48,21 +51,26 @@ class Recipe(NamedTuple):
 
     sources: tuple[SourceText, ...]
     flags: tuple[str, ...] = ()
-    extra: tuple[str, ...] = ()  # C files and linker options
+    extra: tuple[str, ...] = ()  # for the linker
 
     def build(self) -> Path:
         tools = Toolchain.find()
 
         def make(folder: Path) -> None:
-            link(tools, folder, [*self.extra, *compile_sources(tools, folder, self.sources, self.flags, "source")])
+            objects = compile_sources(tools, folder, self.sources, self.flags, "source")
+            link(tools, folder, [*self.extra, *objects], self.sources)
 
-        return cached_folder((self, tools.identity()), make)
+        return cached_folder((self, build_key(tools, self.sources)), make)
+
+    def load(self) -> "Library":
+        return Library(self.build(), REENTRANT in self.flags)
 
 
 def guard() -> ctypes.CDLL:
     with _guard_lock:
         if not _guard:
-            _guard.append(ctypes.CDLL(str(guard_library(Toolchain.find()))))
+            with private_copy(support(Toolchain.find())) as path:
+                _guard.append(ctypes.CDLL(path))
             _guard[0].nbminimax_call.argtypes = [ctypes.c_void_p] * 3
     return _guard[0]
 
@@ -71,10 +79,22 @@ def address_of(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
+def _address_in(capsule: object) -> int:
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    opener = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return opener(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule))
+
+
+def open_library(path: str) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(path)
+    except OSError as error:
+        raise FortranError(f"the compiled code cannot be loaded: {error}") from None
+
+
 @contextmanager
 def private_copy(folder: Path) -> Iterator[str]:
     """The loader shares a file among all who open it, so each of them opens a copy."""
-    guard()
     handle, path = tempfile.mkstemp(".so", "loaded-", cache.root())
     os.close(handle)
     try:
@@ -85,16 +105,22 @@ def private_copy(folder: Path) -> Iterator[str]:
 
 
 class Library:
-    def __init__(self, folder: Path, loaded: ctypes.CDLL | None = None) -> None:
+    def __init__(self, folder: Path, reentrant: bool, loaded: ctypes.CDLL | None = None) -> None:
         if loaded is None:
             with private_copy(folder) as path:
-                loaded = ctypes.CDLL(path)
+                loaded = open_library(path)
             weakref.finalize(self, _ctypes.dlclose, loaded._handle).atexit = False
-        self.loaded, self.report, self.lock = loaded, Report(next(_identities)), threading.RLock()
+        self.loaded, self.report, self.lock = loaded, Report(next(_identities), reentrant), threading.RLock()
         self.routines: dict[str, list[str]] = json.loads((folder / "routines.json").read_text())
+        self.point("nbminimax_host", address_of(guard().nbminimax_guard))
+        for symbol in json.loads((folder / "borrowed.json").read_text()):
+            self.point(f"nbminimax_borrowed_{symbol}", _address_in(scipy_routine(symbol[:-1])))
+
+    def point(self, pointer: str, address: int) -> None:
+        ctypes.c_void_p.in_dll(self.loaded, pointer).value = address
 
     def has(self, name: str) -> bool:
-        return name.lower() in self.routines
+        return name.lower() in self.routines or hasattr(self.loaded, f"{name.lower()}_")
 
     def mismatch(self, name: str, signature: str) -> str | None:
         """Why a routine cannot be called as `signature` says: names, of which those starting with I to N are
@@ -104,6 +130,8 @@ class Library:
                 known.upper() for known in self.routines if not known.startswith(("main", "nbminimax", "f90wrap", "__"))
             ]
             return f"no routine {name.upper()} in the Fortran sources; they define {', '.join(found) or 'none'}"
+        if name.lower() not in self.routines:  # it came compiled, and has to be taken on trust
+            return None
         (result, *given), wanted, label = self.routines[name.lower()], signature.split(", "), name.upper()
         if result != "void":
             return f"{label} must be a SUBROUTINE {label}({signature}), not a FUNCTION"
@@ -126,15 +154,15 @@ class Library:
         if hasattr(self.loaded, shim):
             return address_of(self.loaded[shim])
         symbol = next((symbol for symbol in (f"{name}_", f"{name}__", name) if hasattr(self.loaded, symbol)), None)
-        if symbol is None or any(kind.startswith("struct") for kind in self.routines[name]):
+        if symbol is None or any(kind.startswith("struct") for kind in self.routines.get(name, ())):
             raise FortranError(
                 f"{name.upper()} cannot be called from outside: put it in a module, or declare its arrays as X(*)"
             )
         return address_of(self.loaded[symbol])
 
-    def call(self, address: int, *arrays: np.ndarray | None) -> int:
-        """Call a routine. Returns 0, or how it ended instead, as `message` says."""
-        words = (ctypes.c_void_p * 20)(*(None if array is None else array.ctypes.data for array in arrays))
+    def call(self, address: int, *arguments: np.ndarray | int) -> int:
+        """Call a routine; integers go by value. Returns 0, or how it ended instead, as `message` says."""
+        words = (ctypes.c_void_p * 20)(*(a if isinstance(a, int) else a.ctypes.data for a in arguments))
         self.report.kind = 0
         guard().nbminimax_catch_faults()
         guard().nbminimax_call(ctypes.addressof(self.report), address, words)

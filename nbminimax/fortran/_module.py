@@ -12,15 +12,18 @@ import sys
 import sysconfig
 from collections.abc import Callable, Iterator
 from functools import partial, reduce, wraps
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ._build import FortranError, Toolchain, cached_folder, compile_sources, in_order_of_use, link, modules_of
+from ._build import REENTRANT, build_key, compile_sources, in_order_of_use, keeps_locals, modules_of
 from ._elements import FortranElements, pair_of, pair_signatures
-from ._library import Library, address_of, guard, private_copy, shim
+from ._library import Library, address_of, guard, open_library, private_copy, shim
+from ._linking import link
 from ._text import SourceText, read_sources
+from ._toolchain import FortranError, Toolchain, cached_folder
 
 _SINGLE = r"kind\(\d*\.\d*(e\d+)?\)|real32|c_float|4|selected_real_kind\((p=)?[1-6]\b.*"
 _LONG = r"int64|c_long\w*|c_int64_t|8|selected_int_kind\(1\d\)"
@@ -51,12 +54,13 @@ class Module:
     def _open(self, sources: tuple[SourceText, ...], names: tuple[str, str | None]) -> None:
         tools = Toolchain.find()
         versions = sys.version, np.__version__, importlib.metadata.version("f90wrap")
-        folder = cached_folder((sources, names, tools.identity(), versions), partial(_build, tools, sources, names))
+        key = sources, names, build_key(tools, sources), versions
+        folder = cached_folder(key, partial(_build, tools, sources, names))
         with private_copy(folder) as path:
+            library = Library(folder, True, open_library(path))
             loader = importlib.machinery.ExtensionFileLoader("_wrapped", path)
             extension = importlib.util.module_from_spec(importlib.machinery.ModuleSpec("_wrapped", loader, origin=path))
             sys.modules.pop("_wrapped", None)
-            library = Library(folder, ctypes.CDLL(path))
         namespace = {"__name__": f"wrapped{library.report.identity}", "_wrapped": _Guarded(extension, library)}
         # f90wrap registers classes by name for the whole process, so each copy needs a name of its own.
         code = (folder / "wrapped.py").read_text().replace("import _wrapped\n", "")
@@ -73,6 +77,7 @@ class Module:
         count, sparsity, thread_safe
             As in `nbminimax.fortran.elements`.
         """
+        thread_safe = thread_safe and not any(map(_is_legacy, self._sources))
         again = partial(Module.elements, self, count, sparsity=sparsity, thread_safe=thread_safe)
         return FortranElements(
             self._library, count, sparsity, pair_of(self._library, *self._names), again, thread_safe=thread_safe
@@ -173,15 +178,29 @@ class _Guarded:
         return call
 
 
+def _is_legacy(source: SourceText) -> bool:
+    """Such a file keeps its locals between calls, as it would without the modules. So threads cannot share it."""
+    return (
+        source.fixed
+        and not modules_of(source)
+        and not re.search(r"(?im)^\s*use\b", source.text)
+        and keeps_locals(source)
+    )
+
+
 def _build(tools: Toolchain, sources: tuple[SourceText, ...], names: tuple[str, str | None], folder: Path) -> None:
     modern = [source for source in in_order_of_use(sources) if modules_of(source)]
     if not modern:
         raise FortranError("the sources define no module: use nbminimax.fortran.elements for Fortran 77")
     signatures = pair_signatures(*names)
-    objects = compile_sources(tools, folder, sources + shim(sources, signatures), ("-frecursive",), "source")
+    legacy, others = tuple(filter(_is_legacy, sources)), tuple(filterfalse(_is_legacy, sources))
+    objects = compile_sources(tools, folder, legacy, (), "legacy")
+    objects += compile_sources(tools, folder, others + shim(sources, signatures), (REENTRANT,), "source")
     files = [f"module{number}.{'f' if source.fixed else 'f90'}" for number, source in enumerate(modern)]
     for name, source in zip(files, modern, strict=True):
-        (folder / name).write_text(re.sub(r'(?m)^# \d+ ".*\n', "", source.text).encode("ascii", "replace").decode())
+        (folder / name).write_text(
+            re.sub(r'(?m)^#( \d+ "|define ).*\n', "", source.text).encode("ascii", "replace").decode()
+        )
     (folder / "kinds").write_text(repr(_kind_map([line for source in modern for line in source.statements()])))
     command = [
         sys.executable,
@@ -200,12 +219,12 @@ def _build(tools: Toolchain, sources: tuple[SourceText, ...], names: tuple[str, 
     (folder / "variables.json").write_text(json.dumps(variables))
     glue = [path.read_text() for path in sorted(folder.glob("f90wrap_*.f90"))] + [_allocators(variables)]
     objects += compile_sources(
-        tools, folder, tuple(SourceText("glue", text, False, False) for text in glue), ("-O0",), "glue"
+        tools, folder, tuple(SourceText("glue", text, False, False) for text in glue), ("-O0", REENTRANT), "glue"
     )
     tools.run(
         folder, "-O1", "-fPIC", "-w", f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}", "-c", "_wrapped.c"
     )
-    link(tools, folder, [*objects, "_wrapped.o"], lenient=("Py", "_Py"))
+    link(tools, folder, [*objects, "_wrapped.o"], sources, lenient=("Py", "_Py"))
 
 
 def _kind_map(statements: list[str]) -> dict[str, dict[str, str]]:

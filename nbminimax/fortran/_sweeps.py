@@ -5,6 +5,8 @@ from .._native import Reals, bits, call_fortran, invoke, kernel, record, short
 from .._sparse.vectors import copy
 
 RESTORE_NOTHING, RESTORE_OWN, RESTORE_ALL = range(3)
+# When a gradient may be asked for: at any time, once all values at its point are known, or right after its own value.
+ANY_ORDER, AFTER_VALUES, IN_PAIRS = range(3)
 
 
 @record
@@ -20,6 +22,9 @@ class Routines(Source):
     unguarded_hessians: int
     restore: int  # what to put back after each call, for routines that write to X
     saved: Reals
+    order: int
+    valued: Reals  # for AFTER_VALUES: the point of the last sweep of values, by any source of these routines
+    spare: Reals  # takes the values that are only evaluated for the sake of that order
     room: int  # each thread's share of `work`
     work: Reals
 
@@ -49,6 +54,8 @@ def gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Real
         s.progress[LINE * part] = k
         for p in short(s.indptr[k], s.indptr[k + 1]):
             g[s.indices[p]] = 0.0
+        if s.order == IN_PAIRS:
+            call_fortran(s.fun, x.size, k + 1, x, s.spare, s.number)
         call_fortran(s.dfun, x.size, k + 1, x, g, s.number)
         for p in short(s.indptr[k], s.indptr[k + 1]):
             out[p] = g[s.indices[p]]
@@ -100,10 +107,18 @@ def _guarded(s: Routines, sweep: int, repeatable: bool, first: int, last: int, p
 @kernel
 def guarded_values(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     _guarded(s, s.unguarded_values, True, first, last, part, x, out)
+    copy(s.valued, x)
 
 
 @kernel
 def guarded_gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    moved = 0
+    for j in range(s.valued.size):
+        moved |= bits(x[j]) ^ bits(s.valued[j])
+    if moved:
+        guarded_values(s, first, last, part, x, s.spare)
+    if moved or s.order == IN_PAIRS:
+        s.swept[0] += last - first
     _guarded(s, s.unguarded_gradients, True, first, last, part, x, out)
 
 

@@ -4,10 +4,13 @@ numbers."""
 import codecs
 import os
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_INCLUDE = re.compile(r"""\s*#?\s*include\s*['"]([^'"]+)['"]\s*(!.*)?$""", re.IGNORECASE)
+from ._toolchain import folders_in, user_flags
+
+_INCLUDE = re.compile(r"""\s*#?\s*include\s*['"<]([^'">]+)['">]\s*(!.*)?$""", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"^#\s*(if|define|include)", re.MULTILINE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -15,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_COMPILED = ("\x7fELF", "!<arch>\n")
 _FREE_SUFFIXES = (".f90", ".f95", ".f03", ".f08", ".f18")
 
 
@@ -26,11 +30,17 @@ class SourceText(NamedTuple):
     fixed: bool
     preprocessed: bool
 
+    @property
+    def compiled(self) -> bool:
+        """Whether it is an object file or a library, whose `name` is its path."""
+        return self.text.startswith(_COMPILED)
+
+    @lru_cache(64)  # noqa: B019
     def statements(self) -> list[str]:
         """The statements in lower case, without comments, labels or blanks."""
         joined: list[str] = []
         continued = False
-        for line in self.text.lower().split("\n"):
+        for line in () if self.compiled else self.text.lower().split("\n"):
             if line.startswith("#") or (self.fixed and _is_comment(line)):
                 continue
             code = re.sub(r"\s|!.*", "", re.sub(r"'[^']*'|\"[^\"]*\"", "''", line[6:] if self.fixed else line))
@@ -50,10 +60,17 @@ def read_sources(sources: Any) -> tuple[SourceText, ...]:
 
 
 def _read(path: Path) -> SourceText:
+    if path.is_file() and (whole := SourceText(str(path), path.read_bytes().decode("latin-1"), False, False)).compiled:
+        return whole
     lines = _lines(path)
     fixed = _is_fixed_form(lines, path.suffix.lower() not in _FREE_SUFFIXES)
     text = "\n".join(_expanded(path, lines, fixed, (path,))) + "\n"
-    return SourceText(path.name, text, fixed, bool(_DIRECTIVE.search(text)))
+    flags = user_flags()
+    macros = [flag[2:].partition("=") for flag in flags if flag.startswith("-D")]
+    preprocessed = bool(_DIRECTIVE.search(text) or "-cpp" in flags or (macros and re.match(r"\.F|\.fpp", path.suffix)))
+    # In the text, the macros travel with a pickle.
+    head = [f"#define {name} {value if equals else 1}\n" for name, equals, value in macros if preprocessed]
+    return SourceText(path.name, "".join(head) + text, fixed, preprocessed)
 
 
 def _lines(path: Path) -> list[str]:
@@ -120,7 +137,8 @@ def _expanded(path: Path, lines: list[str], fixed: bool, parents: tuple[Path, ..
         line = _fixed_line(line) if fixed else line
         named = _INCLUDE.match(line)
         found = named and _find(
-            os.fsdecode(named[1].encode("latin-1")), [path.parent, parents[0].parent, *_include_folders()]
+            os.fsdecode(named[1].encode("latin-1")),
+            [path.parent, parents[0].parent, *folders_in(user_flags(), "-I"), Path.cwd()],
         )
         if not found:
             out.append(line)  # for a missing file, the compiler says so or knows where it is
@@ -129,12 +147,6 @@ def _expanded(path: Path, lines: list[str], fixed: bool, parents: tuple[Path, ..
         else:
             out += [*_expanded(found, _lines(found), fixed, (*parents, found)), _marker(path, number + 1)]
     return out
-
-
-def _include_folders() -> list[Path]:
-    return [Path(folder).absolute() for folder in re.findall(r"(?:^|\s)-I\s*(\S+)", os.environ.get("FFLAGS", ""))] + [
-        Path.cwd()
-    ]
 
 
 def _find(name: str, folders: list[Path]) -> Path | None:
