@@ -80,7 +80,7 @@ SAVED_AS = {
     "DOUBLE COMPLEX": with_body("DOUBLE COMPLEX Z", "Z = DCMPLX(X(KA), SQRT(DBLE(KA)))", "FA = DBLE(Z * Z)"),
     "mismatched arguments": with_body("CALL IGNORE(KA)", "CALL IGNORE(FA)", "FA = X(KA)**2 - KA")
     + "      SUBROUTINE IGNORE(W)\n      END\n",
-    "unreached missing routine": with_body("IF (KA .GT. 99) CALL MXVSET(NF)", "FA = X(KA)**2 - KA"),
+    "unreached missing routine": with_body("IF (KA .GT. 99) CALL MXVCOP(NF)", "FA = X(KA)**2 - KA"),
     "writes to its own X": ROOTS.replace("- KA\n", "- KA\n      X(KA) = -7\n").replace(
         "2 * X(KA)\n", "2 * X(KA)\n      X(KA) = 0\n"
     ),
@@ -140,7 +140,7 @@ def test_saved_data_and_data_files_are_not_shared(write, tmp_path, monkeypatch, 
         ("ERROR STOP 'BAD'", "ERROR STOP BAD"),
         ("CALL EXIT(1)", "CALL EXIT"),
         ("CALL ABORT", "CALL ABORT"),
-        ("CALL MXVSET(NF)", "MXVSET, which no supplied file defines"),
+        ("CALL MXVCOP(NF)", "MXVCOP, which no supplied file defines"),
         ("OPEN (9, FILE='absent.dat', STATUS='OLD')", "absent.dat"),
         ("WRITE (*, '(I3)') FA", "I/O error"),
         ("FA = NF / (KA - 2)", "division by zero|arithmetic"),

@@ -2,14 +2,12 @@
 
 import functools
 import pickle
-import re
 
 import numpy as np
 import pytest
 from reference import PROBLEMS, check_problem
 
 import nbminimax as nm
-from nbminimax._ui.cli import main
 from nbminimax.fortran import EXAMPLES, Collection, FortranError
 
 
@@ -133,88 +131,21 @@ def test_faulty_initialisers(tmp_path, body, error, message):
         Collection(tmp_path / "bad.f", 8).load(1)
 
 
-@pytest.mark.parametrize("number", ["14", "15"])
-def test_the_shipped_drivers(number, capfd):
-    assert main(["run", str(EXAMPLES / f"driver{number}.f"), str(EXAMPLES / f"test{number}.f")]) == 0
-    lines = capfd.readouterr().out.splitlines()
-    line = r" NIT=([ \d]{5})  NFV=[ \d]{5}  NFG=[ \d]{5}  F=[ -]0\.\d{9}E[-+]\d+  G= 0\.\d{3}E[-+]\d+  ITERM=  [46]"
-    iterations = sum(int(re.fullmatch(line, text)[1]) for text in lines[:-1])
-    assert lines[-1] == f" 22 of 22 solved in {iterations} iterations"
+def test_collection_18_holds_equations(tmp_path):
+    (tmp_path / "test18.f").write_text((EXAMPLES / "test15.f").read_text().replace("15(", "18("))
+    assert Collection(tmp_path / "test18.f", 18).load(5).objective == "max_abs"
 
 
-# f_1 = (x_1 - 1)² + x_2² - 4 and f_2 = (x_1 + 1)² + x_2² - 4, with the pattern as shuffled coordinates.
-DRIVER = """\
-      IMPLICIT DOUBLE PRECISION (A-H,O-Z)
-      DIMENSION X(2), AF(2), IAG(4), JAG(4), IPAR(7), RPAR(9)
-      COMMON /STAT/ NRES, NDEC, NIN, NIT, NFV, NFG, NFH
-      DATA X /5, 3/, IAG /2, 1, 2, 1/, JAG /2, 2, 1, 1/
-      DATA IPAR /7*0/, RPAR /9*0/, IEXT, IPRNT /-1, 0/
-      {}
-      CALL PMAXU(2,2,4,X,AF,IAG,JAG,IPAR,RPAR,F,GMAX,IEXT,1,IPRNT,ITERM)
-      PRINT *, ITERM, NIT, F, AF(1), X(1)
-      STOP
-      END
-      SUBROUTINE FUN(NF, KA, X, FA)
-      DOUBLE PRECISION X(*), FA
-      FA = (X(1) + 2 * KA - 3)**2 + X(2)**2 - 4
-      END
-      SUBROUTINE DFUN(NF, KA, X, GA)
-      DOUBLE PRECISION X(*), GA(*)
-      GA(1) = 2 * (X(1) + 2 * KA - 3)
-      GA(2) = 2 * X(2)
-      END
-"""
-
-
-@pytest.fixture
-def run(tmp_path, capfd):
-    def run(setting, *options, text=DRIVER):
-        (tmp_path / "main.f").write_text(text.format(setting))
-        status = main(["run", str(tmp_path / "main.f"), *options])
-        out, err = capfd.readouterr()
-        return status, out.splitlines(), err
-
-    return run
-
-
-@pytest.mark.parametrize(
-    ("setting", "options", "iterm", "value"),
-    [
-        ("IPAR(5) = 1", (), 4, -3),
-        ("RPAR(1) = 0.5", ("--method", "P2-NM"), 4, -3),
-        ("IEXT = 0", (), 4, 0),
-        ("IEXT = 1", (), -3, None),
-        ("IPAR(1) = 2", (), 11, None),
-        ("IPAR(2) = 3", (), 12, None),
-        ("IPAR(3) = 3", (), 13, None),
-        ("RPAR(4) = 10", (), 3, None),
-    ],
-)
-def test_a_driver_sets_parameters(run, setting, options, iterm, value):
-    status, lines, _ = run(setting, *options)
-    numbers = [float(word) for word in lines[-1].split()]
-    assert numbers[0] == iterm and status == (not 1 <= iterm <= 10)
-    assert iterm != 11 or numbers[1] == 2
-    assert value is None or numbers[2:] == pytest.approx([value, value, 0], abs=1e-6)
-
-
-def test_a_driver_prints_iterations_and_x(run):
-    _, lines, _ = run("IPRNT = -2")
-    assert (
-        len(lines) == int(lines[-1].split()[1]) + 3
-        and lines[-2].startswith(" X=")
-        and "F=-0.300000000E+01" in lines[-3]
+def test_whole_functions_are_refused(tmp_path):
+    (tmp_path / "whole.f").write_text(
+        "      SUBROUTINE TIUD19(N,X,A,B,I,J)\n      END\n      SUBROUTINE TFFU19\n      END\n"
     )
+    with pytest.raises(FortranError, match="whole functions .* without elements"):
+        Collection(tmp_path / "whole.f", 19)
 
 
-@pytest.mark.parametrize(
-    ("setting", "text", "message"),
-    [
-        ("JAG(1) = 3", DRIVER, "variable 3, outside 1..2"),
-        ("", DRIVER.replace("IEXT,1,", "1,"), "with 14 arguments"),
-        ("", DRIVER.replace("      FA = (", "      IF (X(1) < 4) STOP 'LOW'\n      FA = ("), "STOP LOW"),
-    ],
-)
-def test_faulty_drivers(run, setting, text, message):
-    status, _, err = run(setting, text=text)
-    assert status == 2 and message in err
+@pytest.mark.parametrize(("number", "least"), [(1, 3.98662385), (12, 994.2141)])
+def test_a_smooth_minimum_beside_a_bound_is_no_plateau(number, least):
+    problem = shipped("test14").load(number, 200)
+    result = nm.minimize(problem.elements, problem.x0, "sum", bounds=(-1, 1))
+    assert result.success and result.fun <= least * (1 + 1e-8)

@@ -221,3 +221,8 @@ def test_a_stall_at_the_kink_of_a_norm_points_to_norms():
     lengths = nm.Elements(lambda k, x, p: np.hypot(x[0] - p[k, 0], x[1] - p[k, 1]), 3, args=(points,))
     result = nm.minimize(lengths, [1, -1], "sum")
     assert "Norms" in result.message if not result.success else result.fun == pytest.approx(26**0.5 + 17**0.5)
+
+
+def test_a_sum_of_squares_finds_a_root_to_all_digits():
+    result = nm.minimize(lambda x: [x[0] - 2 + (x[0] - 2) ** 2 / 10, np.exp(x[1]) - 3], [0.0, 0.0], "sum_squares")
+    assert result.success and result.x == pytest.approx([2, np.log(3)], abs=1e-13)

@@ -129,6 +129,12 @@ def zero_level(scales: Scales) -> float:
 
 
 @kernel
+def wanted_zero(scales: Scales) -> float:
+    """A sum of squares has to fall twice as many digits, for its elements and x to be as accurate."""
+    return zero_level(scales) * (ZERO if scales.squared else 1.0)
+
+
+@kernel
 def wanted_gap(goal: Goal, scales: Scales, objective: float) -> float:
-    size, zero = abs(objective), zero_level(scales)
+    size, zero = abs(objective), wanted_zero(scales)
     return max(goal.tol * size if size > zero else 0.1 * zero, 0.5 * scales.rounding)

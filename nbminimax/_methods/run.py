@@ -51,6 +51,7 @@ class Step(Record):
 class Scales(Record):
     unit: Reals  # by variable: its typical size
     size: float  # the typical size of F at the start
+    squared: bool  # F is a sum of squares alone
     noise: ByElement  # the rounding error in f
     measured: ByElement  # what of it probing has shown
     rounding: float  # the rounding error in F

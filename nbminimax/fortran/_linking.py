@@ -80,7 +80,9 @@ def _binaries(tools: Toolchain, folder: Path, sources: tuple[SourceText, ...]) -
     shared = {flag: path for path, flag in given_binaries(tools.flags).items() if _is_shared(path.read_bytes())}
     for flag in tools.flags:
         libraries += _shared_library(shared[flag], shared[flag].read_bytes()) if flag in shared else [flag]
-    return objects + libraries * 2  # archives may need each other
+    return (
+        objects + libraries + [word for word in libraries if re.search(r"^-l|\.a(\.o)?$", word)]
+    )  # they may need each other
 
 
 def scipy_routine(name: str) -> object:

@@ -221,6 +221,8 @@ def _build(tools: Toolchain, sources: tuple[SourceText, ...], names: tuple[str, 
     objects += compile_sources(
         tools, folder, tuple(SourceText("glue", text, False, False) for text in glue), ("-O0", REENTRANT), "glue"
     )
+    if not (folder / "_wrapped.c").exists():
+        raise FortranError("the modules hold no routine that Python could call: use nbminimax.fortran.elements")
     tools.run(
         folder, "-O1", "-fPIC", "-w", f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}", "-c", "_wrapped.c"
     )

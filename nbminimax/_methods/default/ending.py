@@ -5,7 +5,7 @@ import math
 from ..._native import Reals, kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import combine, copy, dot
-from ..rounding import estimate_rounding, measure_noise, zero_level
+from ..rounding import estimate_rounding, measure_noise, wanted_zero
 from ..run import ACCEPTABLE, CONVERGED, INCONSISTENT, RUNNING, STUCK, evaluate_point, remember, smooth
 from .certificate import allowance, certify, complementarity, never_negative, take_gradient
 from .multipliers import prepare
@@ -43,7 +43,7 @@ def _certify_afresh(run: PrimalDual, factored: bool) -> int:
 def vanishes(run: PrimalDual) -> bool:
     """Whether F is zero, and cannot be negative. That test needs no matrix."""
     iterate = run.iterate
-    if abs(iterate.objective) > max(zero_level(run.scales), run.scales.rounding) or not feasible(run, iterate):
+    if abs(iterate.objective) > max(wanted_zero(run.scales), run.scales.rounding) or not feasible(run, iterate):
         return False
     return never_negative(run, run.step.u) and _certify_afresh(run, False) == CONVERGED
 

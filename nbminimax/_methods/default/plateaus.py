@@ -19,12 +19,13 @@ LOST = 1e-4  # of a variable's effect
 
 
 @kernel
-def _weighted_change(run: PrimalDual, x: Reals, change: Reals) -> None:
-    """By variable: how much the move to x changes its active elements. Infinite if any value is."""
+def _weighted_change(run: PrimalDual, x: Reals, change: Reals, size: Reals) -> None:
+    """By variable: how much the move to x changes its active elements, and their size. Infinite if any value is."""
     a, pieces, f, weight = run.stack.jacobian, run.pieces, run.trial.f, run.system.y
     finite = evaluate(run.stack, x, f)
     derive_values(pieces.blocks, f)
     fill(change, 0.0 if finite else math.inf)
+    fill(size, 0.0)
     fill(weight, 0.0)
     for i in range(pieces.groups):
         for p in short(pieces.start[i], pieces.start[i + 1]):
@@ -33,6 +34,7 @@ def _weighted_change(run: PrimalDual, x: Reals, change: Reals) -> None:
     for k in range(f.size if finite else 0):
         for p in short(a.indptr[k], a.indptr[k + 1]):
             change[a.indices[p]] += weight[k] * abs(f[k] - run.iterate.f[k])
+            size[a.indices[p]] += weight[k] * abs(run.iterate.f[k])
 
 
 @kernel
@@ -42,7 +44,7 @@ def on_plateau(run: PrimalDual) -> bool:
     That clears a variable at a flat minimum, in inactive pieces, or under an amplitude that is zero.
     """
     x, start, pieces, faded, moved = run.iterate.x, run.start, run.pieces, run.work, run.trial.x
-    onward, back = run.search.bend, run.search.origin
+    onward, back, size = run.search.bend, run.search.origin, run.step.d
     if not run.stack.curved or abs(run.iterate.objective) <= run.certificate.allowance:
         return False
     largest_entries(run.stack.jacobian, faded)
@@ -55,16 +57,13 @@ def on_plateau(run: PrimalDual) -> bool:
         j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
         moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), 0.5 * run.iterate.s[p])
         faded[j] = 0.0 if run.iterate.s[p] < LOST * abs(x[j] - start.x[j]) else faded[j]  # the bound holds it there
-    _weighted_change(run, moved, onward)
+    _weighted_change(run, moved, onward, size)
     for j in range(x.size):
         moved[j] = start.x[j] if faded[j] else x[j]
-    _weighted_change(run, moved, back)
+    _weighted_change(run, moved, back, size)
     for j in range(x.size):
-        if (
-            faded[j]
-            and back[j] > run.certificate.allowance
-            and onward[j] < LOST * min(back[j], abs(run.iterate.objective))
-        ):
+        own = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
+        if faded[j] and back[j] > run.certificate.allowance and onward[j] < LOST * min(back[j], own):
             run.schedule.flat_variable = j
             return True
     return False

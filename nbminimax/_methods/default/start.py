@@ -76,6 +76,7 @@ def _clear(run: PrimalDual) -> None:
     forget(run.stack)
     run.pieces.bound_share = BOUND_SHARE if run.stack.curved else 1.0
     search.careful = False
+    run.scales.squared = run.pieces.blocks.count - run.pieces.blocks.norms == run.pieces.start[run.pieces.terms]
 
 
 @kernel
