@@ -226,7 +226,8 @@ def test_zero_proves_itself_whatever_the_derivatives(run):
 
 
 def test_other_solvers_and_old_sources(run):
-    old = "      SUBROUTINE {}\n      CALL PSUM(1)\n      PRINT *, 'OLD'\n      END\n      SUBROUTINE PSUM(I)\n      END\n"
+    old = "      SUBROUTINE {}\n      CALL PSUM(1)\n      PRINT *, 'OLD'\n      END\n"
+    old += "      SUBROUTINE PSUM(I)\n      END\n"
     twice = run("PSUMU", f"CALL PSUMU{CALLS['PSUMU']}", more=old.format("PSUMU(A,B,C,D,E,F,G,H,I,J,K,L,M,N)"))
     assert (
         twice.status == 0 and not twice.lines and twice.err.count("takes its calls") == 1 and "PSUM " not in twice.err
@@ -266,3 +267,27 @@ def test_the_shipped_drivers(number, capfd):
 def test_the_shipped_driver_with_constraints(capfd):
     assert main(["run", str(EXAMPLES / "driver_pminl.f")]) == 0
     assert "F = 0.85000000D+01" in capfd.readouterr().out
+
+
+TRIDIAGONAL = """\
+      IMPLICIT DOUBLE PRECISION (A-H,O-Z)
+      DIMENSION X(300), AF(300), IAG(1200), JAG(900), IPAR(7), RPAR(9)
+      X = 12
+      MA = 900
+      IAG(:MA) = [((K, J = -1, 1), K = 1, 300)]
+      JAG = [((MIN(MAX(K + J, 1), 300), J = -1, 1), K = 1, 300)]
+      CALL PEQNU(300,MA,X,AF,IAG,JAG,IPAR,RPAR,F,G,0,1,0,ITERM)
+      PRINT *, ITERM, MAXVAL(ABS(X - 1)) < 1D-7
+      END
+      SUBROUTINE FUN(N, K, X, F)
+      DOUBLE PRECISION X(*), F
+      F = 0
+      IF (K > 1) F = 8 * X(K) * (X(K)**2 - X(K - 1)) - 2 * (1 - X(K))
+      IF (K < N) F = F + 4 * (X(K) - X(K + 1)**2)
+      END
+"""
+
+
+def test_equations_are_not_led_into_a_minimum_that_is_no_root(run):
+    ran = run("PEQNU", edit=lambda _: TRIDIAGONAL)
+    assert ran.status == 0 and ran.lines[-1].split() == ["3", "T"]

@@ -8,7 +8,7 @@ import math
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._sparse.rows import Rows
 from .._sparse.vectors import all_finite, copy, fill, max_abs
-from .source import VALUES, Source, sweep
+from .source import GRADIENTS, VALUES, Source, sweep
 
 
 @record
@@ -16,6 +16,7 @@ class Stack(Record):
     sources: list[Source]
     quasi_newton: list[Source]  # the same with updates in place of dear Hessians; empty if none is
     approximate: bool  # whether those are in use
+    equations: bool  # they then give no curvature at all, as in Newton's method for equations
     first: Ints  # source s holds the elements first[s] to first[s + 1]
     curved: bool  # whether any is not linear
     jacobian: Rows
@@ -42,19 +43,13 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
     if not stack.curved:
         return True
     fill(stack.curvature, 0.0)
-    a = stack.jacobian
+    a, order = stack.jacobian, GRADIENTS if stack.approximate and stack.equations else order
     for s in range(stack.first.size - 1):
         source = stack.quasi_newton[s] if stack.approximate else stack.sources[s]
         if not source.linear:
             copy(stack.probe, x)
-            sweep(
-                source,
-                order,
-                0,
-                source.count,
-                stack.probe,
-                a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]],
-            )
+            own = a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]]
+            sweep(source, order, 0, source.count, stack.probe, own)
     if not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:

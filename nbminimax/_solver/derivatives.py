@@ -86,8 +86,8 @@ class Derivatives:
         """Sources for a value of `hessian`, or for "none"."""
         return [self._curvature_source(s, kind) for s in range(len(self.sources))]
 
-    def install(self, sources: list[Source], quasi_newton: list[Source]) -> None:
-        self.structure.stack.fill(sources=sources, quasi_newton=quasi_newton, approximate=False)
+    def install(self, sources: list[Source], quasi_newton: list[Source], equations: bool = False) -> None:
+        self.structure.stack.fill(sources=sources, quasi_newton=quasi_newton, equations=equations, approximate=False)
         self._pass_on_error()
 
     def review_steps(self, x: Reals) -> bool:
@@ -106,8 +106,11 @@ class Derivatives:
 
     def install_for_default_method(self) -> None:
         """It starts with quasi-Newton updates where they are asked for, or where Hessians would cost far more than
-        the extra iterations."""
+        the extra iterations. On equations it starts with no curvature, which would lead into minima that are no
+        roots."""
         sources = self.curvature("auto" if self.hessian == "quasi-newton" else self.hessian)
+        if self.hessian == "auto" and all(elements._equations for elements in self.posed.sets):
+            return self.install(sources, [self.gradient_source(s) for s in range(len(sources))], equations=True)
         updated = {s: self._curvature_source(s, "quasi-newton") for s in range(len(sources)) if self._updates_suit(s)}
         self.install(sources, [updated.get(s, source) for s, source in enumerate(sources)] if updated else [])
 

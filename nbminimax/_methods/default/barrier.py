@@ -6,7 +6,18 @@ from ..._native import kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, dot, fill
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import CONVERGED, HANDED_ON, INCONSISTENT, RUNNING, STUCK, count_iteration, smooth, trial_merit
+from ..run import (
+    CONVERGED,
+    HANDED_ON,
+    HISTORY,
+    INCONSISTENT,
+    RUNNING,
+    STUCK,
+    Progress,
+    count_iteration,
+    smooth,
+    trial_merit,
+)
 from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
 from .certificate import inconsistent
@@ -26,6 +37,7 @@ PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is
 CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
 EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
 LEAST_CAP = 1e-12  # in units. Only an edge at which an element jumps makes steps so short
+ROOT_STEPS = 25
 MOST_GROWTH = 1e12  # of the penalties
 
 
@@ -156,12 +168,21 @@ def _centred(run: PrimalDual) -> bool:
 
 
 @kernel
+def _no_root_in_sight(progress: Progress) -> bool:
+    """Whether the last steps have hardly lowered F."""
+    now, before = (progress.nit - 1) % HISTORY, (progress.nit - 1 - ROOT_STEPS) % HISTORY
+    return progress.nit > ROOT_STEPS and progress.history[2 * now] > 0.9 * progress.history[2 * before]
+
+
+@kernel
 def barrier(run: PrimalDual) -> int:
     """One Newton step, and before it a cut of μ if x is centred."""
     iterate, penalties, count = run.iterate, run.penalties, max(run.pieces.competing, 1)
     estimate_rounding(run.pieces, run.stack.jacobian, iterate, run.scales)
     if vanishes(run):
         return CONVERGED
+    if run.stack.approximate and run.stack.equations and _no_root_in_sight(run.progress):
+        return HANDED_ON
     floor = max(wanted_gap(run.goal, run.scales, iterate.objective) / count, run.goal.mu_min)
     _mend_course(run, floor)
     if not factor_newton(run):
@@ -185,6 +206,6 @@ def barrier(run: PrimalDual) -> int:
 
 @kernel
 def true_curvature(run: PrimalDual) -> int:
-    """The stage between quasi-Newton matrices and the elements' own Hessians."""
+    """The stage between approximate curvature and the elements' own Hessians."""
     run.stack.approximate, run.schedule.idle = False, 0
     return HANDED_ON if prepare(run) else STUCK
