@@ -12,7 +12,15 @@ from ._native import Reals
 from ._sparse.rows import Pattern
 
 
+def require_unmasked(value: Any, name: str) -> None:
+    """Converting a masked array would bring back the entries that it hides."""
+    if type(value).__module__.startswith("numpy.ma") and np.ma.is_masked(value):
+        place = ", ".join(map(str, np.argwhere(np.atleast_1d(np.ma.getmaskarray(value)))[0]))
+        raise ValueError(f"{name}[{place}] is masked: leave out the masked data, or replace them with .filled(value)")
+
+
 def real_array(value: Any, name: str) -> Reals:
+    require_unmasked(value, name)
     try:
         array = value if type(value) is np.ndarray else np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in "cUS" and value is not None:

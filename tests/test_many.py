@@ -33,6 +33,8 @@ def test_a_dask_cluster():
     local = nm.minimize_many(jobs)
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         remote = nm.minimize_many(jobs, executor=client.get_executor())
+        direct = nm.minimize_many([jobs[0], *jobs], executor=client)
+    assert [result.fun for result in direct[1:]] == [result.fun for result in local] and direct[0] is not direct[1]
     assert [result.success for result in remote] == [True, True, False, True, True]
     assert [result.fun for result in remote] == [result.fun for result in local]
     assert remote[3].fun == pytest.approx(4) and "ZeroDivisionError" in remote[2].message

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import declared_pattern, fit_pattern, warn, whole_number
+from .._inputs import declared_pattern, fit_pattern, require_unmasked, warn, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from . import sweeps, tape
@@ -43,6 +43,9 @@ class Elements(ElementSet):
         The variables of each call.
     args : tuple, optional
         Numbers, arrays and tuples of them. New data of the same types compiles nothing.
+    cache : bool, optional
+        Keep the compiled code on disk for later processes. It is compiled again when the functions change, or
+        anything that they read or call.
 
     Examples
     --------
@@ -51,6 +54,7 @@ class Elements(ElementSet):
     """
 
     _thread_safe = True
+    _cache = False
     _tape_fault: str | None = None  # why the tape cannot serve: "" if it can, None until that is known
 
     def __init__(
@@ -62,8 +66,9 @@ class Elements(ElementSet):
         hess: Callable[..., None] | None = None,
         sparsity: Any = None,
         args: Any = (),
+        cache: bool = False,
     ) -> None:
-        self._calls = whole_number(count, "count", 1)
+        self._cache, self._calls = bool(cache), whole_number(count, "count", 1)
         self._functions = {
             name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"
         }
@@ -96,6 +101,8 @@ class Elements(ElementSet):
         return self._sparsity and self._sparsity.repeated(self.count // self._calls)
 
     def _real(self) -> "Elements":
+        if self._routines and self._routines.outdated():
+            self._routines, self._tape_fault = None, None
         if self._paired or not self._compiled().complex:
             return self
         pairs = copy.copy(self)
@@ -124,7 +131,7 @@ class Elements(ElementSet):
         return self._routines
 
     def _try(self, args: tuple[Any, ...]) -> Routines:
-        routines = Routines(self._functions, args)
+        routines = Routines(self._functions, args, self._cache)
         _required(routines, sweeps.values, "fun")
         if (routines.outputs > 1 or routines.complex) and (self._given_gradients or self._given_hessians):
             raise ValueError("grad and hess are for a fun that returns one real number: leave them out")
@@ -304,6 +311,7 @@ def _clean(arg: Any, name: str) -> Any:
         return arg.item()
     if not isinstance(arg, list | range) and not hasattr(arg, "__array__"):
         return arg
+    require_unmasked(arg, name)
     try:
         array = np.asarray(arg)
         kind = {"f": np.float64, "O": np.float64, "i": np.int64, "u": np.int64}.get(array.dtype.kind, array.dtype)

@@ -4,7 +4,6 @@ import re
 from collections import ChainMap
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import numba
@@ -16,11 +15,11 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, is_jitted
 from numba.np.arrayobj import populate_array
 
-from .._native import Longs
-from .._native.cache import Assembly, assembly_of
 from .._native.compiler import compile_function
 from .._native.functions import is_own, with_globals
 from .._native.lowering import I64
+from .._native.objects import Assembly, assembly_of
+from .arguments import is_plain
 from .arrays import Compiler
 from .autodiff import outputs, recording, variables
 from .autodiff.jets import Jet
@@ -44,14 +43,20 @@ def _jitted(function: Any, done: dict[Any, Any], options: dict[str, Any], inline
     return done[function]
 
 
+def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """A C-contiguous view."""
+    strides = [I64(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in reversed(shape):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    populate_array(array, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
 def _array_view(dimensions: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data, size = cgutils.unpack_tuple(builder, args[0], 2)
-        shape = [size] if dimensions == 1 else [args[1], args[1]]
-        strides = [builder.mul(shape[0], I64(8)), I64(8)][-dimensions:]
-        array = context.make_array(signature.return_type)(context, builder)
-        populate_array(array, data=data, shape=shape, strides=strides, itemsize=I64(8), meminfo=None)
-        return array._getvalue()
+        return _array(context, builder, signature.return_type, data, [size] if dimensions == 1 else [args[1]] * 2)
 
     return emit
 
@@ -60,10 +65,30 @@ _as_vector = intrinsic(lambda typing, span: (types.float64[::1](span), _array_vi
 _as_square = intrinsic(lambda typing, span, order: (types.float64[:, ::1](span, types.int64), _array_view(2)))
 
 
-def _loader(kinds: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        stored = builder.bitcast(builder.extract_value(args[0], 0), context.get_value_type(kinds).as_pointer())
-        value = _borrowed(context, builder, kinds, builder.load(stored, align=8))
+def _loader(args: tuple[Any, ...]) -> Any:
+    """It reads what `Arguments` has stored for args of these types."""
+    kinds = numba.typeof(args)
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        words, position = builder.extract_value(given[0], 0), 0
+
+        def read(kind: Any) -> Any:
+            nonlocal position
+            place = builder.bitcast(builder.gep(words, [I64(position)]), context.get_value_type(kind).as_pointer())
+            position += _words(kind)
+            return builder.load(place, align=8)
+
+        def rebuild(arg: Any, kind: Any) -> Any:
+            if isinstance(arg, tuple):
+                return context.make_tuple(builder, kind, [rebuild(*pair) for pair in zip(arg, kind, strict=True)])
+            if isinstance(arg, np.ndarray) and is_plain(arg):
+                data = builder.inttoptr(read(types.int64), context.get_data_type(kind.dtype).as_pointer())
+                return _array(context, builder, kind, data, [read(types.int64) for _ in arg.shape])
+            if isinstance(arg, bool):
+                return builder.trunc(read(types.int64), context.get_value_type(kind))
+            return _borrowed(context, builder, kind, read(kind))
+
+        value = rebuild(args, kinds)
         context.nrt.incref(builder, kinds, value)
         return value
 
@@ -72,11 +97,6 @@ def _loader(kinds: Any) -> Any:
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """The value without the reference counts that unboxing made for it. Python keeps the data alive."""
-    if isinstance(kind, types.BaseTuple):
-        items = cgutils.unpack_tuple(builder, value, len(kind))
-        return context.make_tuple(
-            builder, kind, [_borrowed(context, builder, *pair) for pair in zip(kind, items, strict=True)]
-        )
     if isinstance(kind, types.Array | types.UnicodeType):
         fields = context.make_helper(builder, kind, value)
         fields.meminfo = fields.meminfo.type(None)
@@ -94,48 +114,43 @@ def _put(typing: Any, address: Any, value: Any) -> Any:
 
 
 @numba.njit
-def _store(address: int, args: tuple[Any, ...]) -> None:
-    _put(address, args)
+def _store(address: int, arg: Any) -> None:
+    _put(address, arg)
 
 
-def types_of(args: tuple[Any, ...]) -> Any:
-    for position, arg in enumerate(args):
-        try:
-            numba.typeof(arg)
-        except (ValueError, NumbaError):
-            raise TypeError(
-                f"args[{position}] is a {type(arg).__name__}, which Numba cannot use: pass numbers, arrays and tuples"
-            ) from None
-    return numba.typeof(args)
-
-
-@cache
-def _words(kinds: Any) -> int:
+def _words(kind: Any) -> int:
     context = cpu_target.target_context
-    return context.get_abi_sizeof(context.get_value_type(kinds)) // 8 + 1
+    return -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
 
 
-def stored_form(args: tuple[Any, ...], kinds: Any) -> Longs:
-    data = np.zeros(_words(kinds), np.int64)
-    _store(data.ctypes.data, args)
-    return data
+def stored_form(arg: Any, position: int) -> tuple[Any, bytes]:
+    """Numba's type for it, and Numba's own form."""
+    try:
+        kind = numba.typeof(arg)
+    except (ValueError, NumbaError):
+        raise TypeError(
+            f"args[{position}] is a {type(arg).__name__}, which Numba cannot use: pass numbers, arrays and tuples"
+        ) from None
+    words = np.zeros(_words(kind), np.int64)
+    _store(words.ctypes.data, arg)
+    return kind, words.tobytes()
 
 
-def build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, order: int, width: int) -> Any:
+def build(sweep: Callable[..., None], functions: dict[str, Any], args: Any, order: int, width: int) -> Any:
     """A dispatcher, with the `form` of what the function returns, and the `obstacles` to a tape that were seen."""
     try:
-        return _build(sweep, functions, kinds, Jet(order, width), {"pipeline_class": Compiler})
+        return _build(sweep, functions, args, Jet(order, width), {"pipeline_class": Compiler})
     except CannotCompile:
         if "seeded" not in sweep.__code__.co_names:
             with suppress(CannotCompile):  # Numba's own functions take some arguments that the stand-ins do not
-                return _build(sweep, functions, kinds, Jet(order, width), {})
+                return _build(sweep, functions, args, Jet(order, width), {})
         raise
 
 
-def _build(sweep: Callable[..., None], functions: dict[str, Any], kinds: Any, jet: Jet, options: dict[str, Any]) -> Any:
+def _build(sweep: Callable[..., None], functions: dict[str, Any], args: Any, jet: Jet, options: dict[str, Any]) -> Any:
     done: dict[Any, Any] = {}
     primitives = {name: _jitted(function, done, options, inline=True) for name, function in functions.items()}
-    primitives |= {"arguments": _loader(kinds or types.Tuple(())), "as_vector": _as_vector, "as_square": _as_square}
+    primitives |= {"arguments": _loader(args), "as_vector": _as_vector, "as_square": _as_square}
     form: list[int] = []
     primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
     try:

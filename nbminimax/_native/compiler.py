@@ -4,14 +4,49 @@ from functools import cache
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import callconv
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin
 
 from . import lowering
-from .cache import LINKED, processor
 from .functions import with_globals
+from .objects import LINKED, processor
 from .primitives import Compilable, Primitive
 
 SMALL = 120  # lines of LLVM code
+
+
+def _check_numba() -> None:
+    """Kernels are called as status = f(&result, &exception, arguments...), and `kernels` reads the exception."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "nbminimax cannot run with NUMBA_DISABLE_JIT set: its core passes addresses of machine code, and has no "
+            "form in plain Python. Unset it. To debug an element function, call it yourself, or pass minimize a plain "
+            "callable that returns all values"
+        )
+    try:
+        convention = cpu_target.target_context.call_conv
+        called = convention.get_function_type(numba.float64, [numba.int64])
+        found = (
+            [getattr(callconv, f"RETCODE_{name}").constant for name in ("OK", "EXC", "NONE")],
+            [_word(kind) for kind in (called.return_type, *called.args)],
+            [_word(kind) for kind in callconv.excinfo_t.elements],
+        )
+    except (AttributeError, TypeError):
+        found = None
+    if found != ([0, -1, -2], ["i32", "*", "*", "i64"], ["*", "i32", "*", "*", "i32"]):
+        raise RuntimeError(
+            f"Numba {numba.__version__} calls compiled functions in a way that this release of nbminimax does not "
+            "know: upgrade nbminimax, or install an earlier Numba"
+        )
+
+
+def _word(kind: Any) -> str:
+    return "*" if isinstance(kind, ir.PointerType) else str(kind)
+
+
+_check_numba()
 processor()  # readies LLVM for the inline assembly in `short`
 
 

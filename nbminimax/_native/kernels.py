@@ -8,10 +8,11 @@ import ctypes
 import pickle
 import threading
 from collections.abc import Callable, Generator
-from functools import cached_property, update_wrapper
+from functools import update_wrapper
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
+from .locks import lazy
 from .primitives import Compilable
 from .records import DTYPES, SCALARS, check_array, data_address
 
@@ -31,17 +32,30 @@ class Aborted(RuntimeError):
 
 
 class _Raised(ctypes.Structure):
-    """The head of Numba's description of an exception."""
+    """Numba's description of an exception. Arguments that were not constant are held apart, in native form."""
 
-    _fields_ = [("pickled", ctypes.c_void_p), ("size", ctypes.c_int32)]
+    _fields_ = [
+        ("pickled", ctypes.c_void_p),
+        ("size", ctypes.c_int32),
+        ("native", ctypes.c_void_p),
+        ("to_python", ctypes.c_void_p),
+        ("count", ctypes.c_int32),
+    ]
 
 
 def _decode(exception: int | None) -> BaseException:
     if not exception:
         return RuntimeError("the routine gave up")
     raised = _Raised.from_address(exception)
-    kind, args, *_ = pickle.loads(ctypes.string_at(raised.pickled, raised.size))
-    return kind(*(arg for arg in args or () if isinstance(arg, str | int | float)))
+    pickled = ctypes.string_at(raised.pickled, raised.size)
+    if raised.count:
+        from numba.core.serialize import runtime_build_excinfo_struct
+
+        computed = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p)(raised.to_python)(raised.native)
+        kind, args, _ = runtime_build_excinfo_struct(pickled, computed)
+    else:
+        kind, args, _ = pickle.loads(pickled)
+    return kind(*args or ())
 
 
 def callback_error() -> BaseException | None:
@@ -66,18 +80,19 @@ class Kernel(Compilable, Generic[P, T]):
         self._arrays = [(place, DTYPES[kind]) for place, kind in enumerate(self.kinds) if kind in DTYPES][::-1]
         self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
 
-    @cached_property
+    @lazy
     def compiled(self) -> Any:
         """The Numba dispatcher."""
         from .compiler import compile_function
 
         return compile_function(self.function, {}, self.liberties, _nrt=False, no_rewrites=True)
 
-    @cached_property
+    @lazy
     def address(self) -> int:
-        return cache.machine_code(f"{self.function.__module__}.{self.function.__name__}", lambda: self.compiled)
+        name = f"{self.function.__module__}.{self.function.__name__}"
+        return cache.machine_code(name, lambda: (self.compiled, None)).address
 
-    @cached_property
+    @lazy
     def _entry(self) -> Any:
         return _prototype(self.kinds)(self.address)
 
@@ -89,7 +104,11 @@ class Kernel(Compilable, Generic[P, T]):
                 check_array(array, dtype, "an argument")
             words[place : place + 1] = data_address(array), array.size
         out = self._out()  # the result, then the exception
-        if self._entry(out, ctypes.byref(out, 8), *words) not in _SUCCESS:
+        try:
+            status = self._entry(out, ctypes.byref(out, 8), *words)
+        except SystemError as error:  # code in Numba's `objmode` has left an exception with the interpreter
+            raise Aborted(error.__cause__ or error) from None
+        if status not in _SUCCESS:
             raise callback_error() or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
         return out[0]
 

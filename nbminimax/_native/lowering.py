@@ -22,10 +22,9 @@ from numba.extending import (
     register_model,
 )
 
-from .records import DATA, DTYPES
+from .records import DATA, DTYPES, SHAPE
 
 I32, I64, F64, BYTES = ir.IntType(32), ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
-_SHAPE = DATA + 16  # in an ndarray, the number of dimensions and the address of the shape follow that of the data
 
 
 class RecordType(types.Type):
@@ -115,13 +114,13 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
         return builder.icmp_signed("!=", builder.load(_at(builder, base, offset, I64)), I64(0))
     if isinstance(kind, types.Number):
         return builder.load(_at(builder, base, offset, context.get_value_type(kind)))
-    owner = _fixed(builder, base, offset, BYTES, readable=_SHAPE + 8)
+    owner = _fixed(builder, base, offset, BYTES, readable=SHAPE + 8)
     if isinstance(kind, RecordType):
         return _fixed(builder, owner, DATA, BYTES, readable=ctypes.sizeof(kind.cls))
     data = _fixed(builder, owner, DATA, context.get_data_type(kind.stored).as_pointer())
     row = record.cls.table_rows.get(name)
     last_axis = 0 if row is None else 8
-    size = _fixed(builder, _fixed(builder, owner, _SHAPE, BYTES, readable=last_axis + 8), last_axis, I64)
+    size = _fixed(builder, _fixed(builder, owner, SHAPE, BYTES, readable=last_axis + 8), last_axis, I64)
     if row:
         data = builder.gep(data, [builder.mul(size, I64(row))], inbounds=True)
     return cgutils.make_anonymous_struct(builder, [data, size])
@@ -206,7 +205,8 @@ def invoke(typing: Any, address: Any, *args: Any) -> Any:
         # The room for the result holds a copy of the arguments, which is where a Callback reads them.
         result = cgutils.alloca_once_value(builder, cgutils.make_anonymous_struct(builder, [I64(0), *words]))
         status = builder.call(callee, [builder.bitcast(result, BYTES.as_pointer()), builder.function.args[1], *words])
-        with cgutils.if_unlikely(builder, builder.icmp_signed(">", status, I32(0))):
+        failed = builder.icmp_signed("!=", builder.and_(builder.neg(status), I32(~2)), I32(0))  # neither 0 nor -2
+        with cgutils.if_unlikely(builder, failed):
             builder.ret(status)
         return builder.extract_value(builder.load(result), 0)
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import struct
+import sys
 from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -17,6 +18,7 @@ DTYPES: dict[Any, np.dtype] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.in
 SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
 # An ndarray and a ctypes structure both hold the address of their data right after the object header.
 DATA = object.__basicsize__
+SHAPE = DATA + 16  # in an ndarray, the number of dimensions and the address of the shape follow
 _DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))
 _NUMBER, _ARRAY, _RECORD, _LIST, _TABLE = range(5)
 
@@ -148,3 +150,27 @@ def filled(size: int, value: float, dtype: Any = np.float64) -> np.ndarray:
     array = np.empty(size, dtype)
     array.fill(value)
     return array
+
+
+def check_layout() -> None:
+    """Kernels read arrays and records straight from the Python objects."""
+    table, structure = np.empty((3, 5)), (ctypes.c_int64 * 4)()
+
+    def word(address: int) -> int:
+        return ctypes.c_uint64.from_address(address).value
+
+    if not (
+        ctypes.sizeof(ctypes.c_void_p) == 8
+        and sys.byteorder == "little"
+        and word(id(structure) + DATA) == ctypes.addressof(structure)
+        and word(id(table) + DATA) == table.ctypes.data
+        and ctypes.c_int.from_address(id(table) + DATA + 8).value == table.ndim
+        and word(word(id(table) + SHAPE) + 8) == table.shape[1]
+    ):
+        raise RuntimeError(
+            f"NumPy {np.__version__} on Python {sys.version.split()[0]} lays out its objects in a way that this "
+            "release of nbminimax does not know. Upgrade it, or use an earlier NumPy on 64-bit CPython"
+        )
+
+
+check_layout()

@@ -1,7 +1,6 @@
 """Worker threads for kernels, and control of the BLAS library's own."""
 
 import os
-import threading
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,11 +9,11 @@ from functools import cache
 from typing import Any
 
 from .kernels import Callback
+from .locks import at_fork, fork_proof_lock
 from .records import Record
 
-_lock = threading.Lock()
-_blas_users = 0
-_blas_limit: Any = None
+_lock = fork_proof_lock()
+_blas_users: dict[object, list[int]] = {}  # each knows the limits that the first of them found
 
 
 def available() -> int:
@@ -24,9 +23,6 @@ def available() -> int:
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(available(), thread_name_prefix="nbminimax")
-
-
-os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def run_parts(task: Callable[[int, int], None], parts: int, threads: int) -> None:
@@ -64,24 +60,42 @@ def fork(routine: Callable[[Any, int, int], None], owner: Record, threads: int) 
 
 
 @cache
-def _blas_controller() -> Any:
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (so that its library is among them)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: list[int], shared_too: bool = True) -> None:
+    """A library has one limit for the process, or under OpenMP one for each thread."""
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        if shared_too or getattr(library, "threading_layer", "") == "openmp":
+            # From version 3.8, threadpoolctl's public setter obeys only the first thread that has used it.
+            getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread while any solve uses it, so that the bits of a result never depend on its threads."""
-    global _blas_users, _blas_limit
+    user = object()
     with _lock:
-        if _blas_users == 0:
-            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
-        _blas_users += 1
+        found = [library.get_num_threads() for library in _blas_libraries()]
+        _blas_users[user] = next(iter(_blas_users.values()), found)
+        _set_blas_threads([1] * len(found))
     try:
         yield
     finally:
         with _lock:
-            _blas_users -= 1
-            if _blas_users == 0:
-                _blas_limit.restore_original_limits()
+            first_found = _blas_users.pop(user, found)
+            _set_blas_threads(found if _blas_users else first_found, shared_too=not _blas_users)
+
+
+def _forget_other_threads() -> None:
+    _pool.cache_clear()
+    if _blas_users:
+        _set_blas_threads(_blas_users.popitem()[1])
+        _blas_users.clear()
+
+
+at_fork(after_in_child=_forget_other_threads)

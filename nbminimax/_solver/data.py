@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._elements.base import ElementSet
+from .._inputs import require_unmasked
 
 
 @dataclass(eq=False)
@@ -87,6 +88,7 @@ class Data:
 def _numbers(value: Any) -> np.ndarray | None:
     if sp.issparse(value) or not (isinstance(value, Number | list | tuple | range) or hasattr(value, "__array__")):
         return None
+    require_unmasked(value, "data")
     try:
         array = np.asarray(value)
     except ValueError:

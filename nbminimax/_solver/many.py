@@ -1,10 +1,11 @@
 """Many solves at once."""
 
 from collections.abc import Callable, Iterable, Mapping, Sized
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from inspect import signature
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def minimize_many(
     starts : array_like of shape (runs, n), optional
     objective : str or Objective, optional
         By default a Problem's own, and otherwise "max".
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or Dask client, optional
         Where to run the jobs; by default in local threads. It is not shut down.
     workers : int, optional
         The number of those threads; by default one for each core.
@@ -104,12 +105,12 @@ def _gather(executor: Executor, jobs: list[Job]) -> list[Result]:
     try:
         for runner in runners:
             pending.append(_or_failure(lambda runner=runner: executor.submit(runner)))  # type: ignore[misc]
-        return [_or_failure(future.result) if isinstance(future, Future) else future for future in pending]
+        return [future if isinstance(future, Result) else _or_failure(future.result) for future in pending]
     except BaseException:  # Ctrl-C
         for runner in runners:
             runner.abandoned.append(True)
         for future in pending:
-            if isinstance(future, Future):
+            if not isinstance(future, Result):
                 future.cancel()
         raise
 
@@ -120,6 +121,10 @@ class _Runner:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.abandoned: list[bool] = []
+
+    def __dask_tokenize__(self) -> str:
+        """Dask would take equal jobs for one, and hand out a single result."""
+        return uuid4().hex
 
     def __call__(self) -> Result:
         abandoned.signal = self.abandoned

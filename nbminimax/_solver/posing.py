@@ -13,7 +13,7 @@ from .._elements.base import ElementSet
 from .._elements.complex_steps import plain_function
 from .._elements.linear import Linear
 from .._elements.source import Box
-from .._inputs import first_not_finite, spread, vector
+from .._inputs import first_not_finite, spread, vector, warn
 from .._native import Reals, filled
 from .._objective.terms import Term, read_terms
 
@@ -158,11 +158,29 @@ def read_bounds(bounds: Any, n: int) -> Box:
 def _either_reading(bounds: Any) -> Box:
     """With two variables, SciPy's two conventions have the same shape. Its own examples use a list for pairs
     (low, high) and a tuple of lists or arrays for (lower, upper)."""
+    sides, pairs = tuple(bounds), tuple(zip(*bounds, strict=True))
+    by_sides, by_pairs = _open_box(*sides), _open_box(*pairs)
+    differ = by_sides and by_pairs and by_sides != by_pairs
     if isinstance(bounds, tuple) and not any(isinstance(side, tuple) for side in bounds):
-        return _limits(bounds[0], bounds[1], 2, "bounds")
-    if all(isinstance(side, tuple) for side in bounds):
-        return _limits([pair[0] for pair in bounds], [pair[1] for pair in bounds], 2, "bounds")
-    raise ValueError("bounds is ambiguous for two variables: pass scipy.optimize.Bounds(lower, upper)")
+        reading, words = sides, "(lower, upper), as in least_squares"
+    elif all(isinstance(side, tuple) for side in bounds):
+        reading, words = pairs, "a pair (low, high) for each variable, as in scipy.optimize.minimize"
+    elif differ or not (by_sides or by_pairs):
+        raise ValueError("bounds is ambiguous for two variables: pass scipy.optimize.Bounds(lower, upper)")
+    else:
+        reading = sides if by_sides else pairs
+    if differ:
+        warn(f"bounds can be read in two ways, and is read as {words}. scipy.optimize.Bounds leaves no doubt")
+    return _limits(reading[0], reading[1], 2, "bounds")
+
+
+def _open_box(lower: Any, upper: Any) -> list[float] | None:
+    """Its limits, if there is room between all of them."""
+    try:
+        box = _limits(lower, upper, 2, "bounds")
+    except (TypeError, ValueError):
+        return None
+    return [*box.lower, *box.upper] if (box.lower < box.upper).all() else None
 
 
 def _limits(lower: Any, upper: Any, size: int, name: str) -> Box:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._elements.stack import Stack
 from .._methods.default.state import Certificate, Damping, Penalties, PrimalDual, Schedule, Search, Start
 from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Scales, Step
 from .._native import Reals, threads
+from .._native.locks import lazy
 from .._newton.structure import WIDE, Limits, build_system, wide_rows
 from .._objective.layout import choose_barrier, lay_out, new_point, with_rows_of_blocks
 from .._objective.pieces import LOG, Point
@@ -109,7 +109,7 @@ class Structure:
             **fields,
         )
 
-    @cached_property
+    @lazy
     def default_run(self) -> PrimalDual:
         n, m = self.pattern.n, self.pattern.m
         return self.new_run(

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import track
 from rich.table import Table
 
@@ -13,7 +14,7 @@ T = TypeVar("T")
 
 def tracked(items: Sequence[T], description: str) -> Iterable[T]:
     console = Console(stderr=True)
-    return track(items, description, console=console, transient=True) if console.is_terminal else items
+    return track(items, escape(description), console=console, transient=True) if console.is_terminal else items
 
 
 def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:
@@ -22,4 +23,6 @@ def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:
         table.add_column(name, justify="left" if name in ("problem", "status", "method") else "right", no_wrap=True)
     for row in rows:
         table.add_row(*map(str, row))
-    Console(width=200, highlight=False).print(table)  # wide enough that no number is ever cut
+    Console(width=200, highlight=False, markup=False, emoji=False).print(
+        table
+    )  # wide enough that no number is ever cut

@@ -18,8 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native import cache
+from .._native.locks import at_fork, compiling
+from .._sparse import blas
 from ._build import REENTRANT, build_key, compile_sources, modules_of
-from ._linking import link, scipy_routine, support
+from ._linking import link, support
 from ._text import SourceText
 from ._toolchain import FortranError, Toolchain, cached_folder
 
@@ -33,7 +35,7 @@ _WORDS = {
 }
 _identities = itertools.count(1)
 _guard: list[ctypes.CDLL] = []
-_guard_lock = threading.Lock()
+_open: "weakref.WeakSet[Library]" = weakref.WeakSet()
 
 
 class Report(ctypes.Structure):
@@ -67,7 +69,7 @@ class Recipe(NamedTuple):
 
 
 def guard() -> ctypes.CDLL:
-    with _guard_lock:
+    with compiling:
         if not _guard:
             with private_copy(support(Toolchain.find())) as path:
                 _guard.append(ctypes.CDLL(path))
@@ -77,12 +79,6 @@ def guard() -> ctypes.CDLL:
 
 def address_of(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
-
-
-def _address_in(capsule: object) -> int:
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    opener = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return opener(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule))
 
 
 def open_library(path: str) -> ctypes.CDLL:
@@ -111,10 +107,11 @@ class Library:
                 loaded = open_library(path)
             weakref.finalize(self, _ctypes.dlclose, loaded._handle).atexit = False
         self.loaded, self.report, self.lock = loaded, Report(next(_identities), reentrant), threading.RLock()
+        _open.add(self)
         self.routines: dict[str, list[str]] = json.loads((folder / "routines.json").read_text())
         self.point("nbminimax_host", address_of(guard().nbminimax_guard))
         for symbol in json.loads((folder / "borrowed.json").read_text()):
-            self.point(f"nbminimax_borrowed_{symbol}", _address_in(scipy_routine(symbol[:-1])))
+            self.point(f"nbminimax_borrowed_{symbol}", blas.routine(symbol[:-1]))
 
     def point(self, pointer: str, address: int) -> None:
         ctypes.c_void_p.in_dll(self.loaded, pointer).value = address
@@ -203,3 +200,11 @@ _SHIM = """subroutine nbminimax_{name}({signature}) bind(C)
   call routine({signature})
 end subroutine
 """
+
+
+def _release_all() -> None:
+    for library in _open:
+        library.lock = threading.RLock()
+
+
+at_fork(after_in_child=_release_all)

@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 from .._native.cache import digest_of
+from .._sparse import blas
 from ._entries import OTHER_SOLVERS
 from ._text import SourceText
 from ._toolchain import HERE, FortranError, Toolchain, cached_folder, folders_in
@@ -85,16 +86,9 @@ def _binaries(tools: Toolchain, folder: Path, sources: tuple[SourceText, ...]) -
     )  # they may need each other
 
 
-def scipy_routine(name: str) -> object:
-    """The capsule of a routine of BLAS or LAPACK, or None."""
-    from scipy.linalg import cython_blas, cython_lapack
-
-    return (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__).get(name)
-
-
 def _forwarding(symbol: str, capsule: object) -> str:
     """A routine that passes its arguments on, through a pointer that is set when the library is loaded."""
-    result, _, listed = repr(capsule).split('"')[1].partition(" (")
+    result, _, listed = blas.declaration(capsule).decode().partition(" (")
     kind = next((kind for ending, kind in _RESULTS.items() if result.endswith(ending)), result)
     names = [f"a{position}" for position in range(listed.count(",") + 1)]
     parameters = ", ".join(f"void *{name}" for name in names)
@@ -122,7 +116,7 @@ def link(
     borrowed = {}
     if (said := tools.attempt(folder, *words, NAME_WHAT_IS_MISSING)) is not None:
         missing = sorted({name for name in _MISSING.findall(said) if not name.startswith(lenient)})
-        borrowed = {name: found for name in missing if name[-1] == "_" and (found := scipy_routine(name[:-1]))}
+        borrowed = {name: found for name in missing if name[-1] == "_" and (found := blas.capsule_of(name[:-1]))}
         code = [_forwarding(n, borrowed[n]) if n in borrowed else _HELPERS.get(n) or _failing(n) for n in missing]
         head = ["#pragma GCC visibility push(hidden)", "void nbminimax_missing(const char *);"]
         (folder / "missing.c").write_text("\n".join([*head, *code, ""]))

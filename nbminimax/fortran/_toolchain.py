@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._native import cache
+from .._native import cache, objects
 
 HERE = Path(__file__).parent
 _OWN = [cache.digest_of(path) for path in sorted(HERE.glob("_*.*")) if path.suffix in (".py", ".c", ".h")]
@@ -61,7 +61,7 @@ class Toolchain(NamedTuple):
 
     def identity(self) -> Any:
         status = os.stat(self.command[0])
-        return self, status.st_size, status.st_mtime_ns, cache.processor()
+        return self, status.st_size, status.st_mtime_ns, objects.processor()
 
     def attempt(self, folder: Path, *words: str) -> str | None:
         """Run the compiler. Returns what it said if it failed."""

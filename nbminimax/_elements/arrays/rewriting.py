@@ -1,7 +1,6 @@
 """A pass over Numba's untyped code that puts the stand-ins in, in element functions alone."""
 
 import operator
-from collections.abc import Hashable
 from types import ModuleType
 from typing import Any
 
@@ -150,7 +149,7 @@ class _Rewriter:
             function, call.args = getattr(np, method.attr, None), [method.value, *call.args]
         if method and method.attr == "astype":
             call.args = [self._dtype(arg) for arg in call.args]
-        known = isinstance(function, Hashable) and function in STAND_INS
+        known = any(function is original for original in STAND_INS)  # not all functions can be hashed
         if not known and (name := foreign_name(function)):
             self._note(FOREIGN, f"it calls {name}")
         if known or (getattr(function, "__module__", None) or "").startswith("numpy"):

@@ -15,7 +15,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from ..._native.cache import Assembly, assembly_of
+from ..._native.objects import Assembly, assembly_of
 from ..base import CannotCompile
 from ..obstacles import FOREIGN, SINGLE
 from .notation import Notation, rule_for

@@ -10,6 +10,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.cpython import slicing
 from numba.extending import (
+    box,
     intrinsic,
     lower_builtin,
     models,
@@ -49,6 +50,12 @@ class _Iterator(types.SimpleIteratorType):
 class _VariablesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Variables) -> None:
         super().__init__(manager, kind, kind.layout)
+
+
+@box(Jet)
+@box(Variables)
+def _stay_native(kind: Any, value: Any, boxing: Any) -> Any:
+    raise TypeError("Python cannot carry derivatives")  # Numba itself would only fail at run time
 
 
 @register_model(_Iterator)

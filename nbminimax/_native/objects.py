@@ -1,0 +1,105 @@
+"""From LLVM code to an object file, and from that to an address."""
+
+import ctypes
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+_ENTRY = "nbminimax_entry"
+LINKED: dict[str, Any] = {}  # Numba's libraries of the kernels that others call by name
+
+
+class Assembly(NamedTuple):
+    """A module of LLVM code, and the name of its function."""
+
+    text: str
+    entry: str
+
+
+class ObjectCode(NamedTuple):
+    code: bytes
+    needs_numba: bool  # for its memory, say
+    environments: list[str]  # Numba's variables through which exceptions find their way to Python
+    portable: bool  # whether it can run in another process
+
+
+@cache
+def processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def target_machine() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
+
+
+def assembly_of(built: Any) -> Assembly:
+    """The one function that a dispatcher has compiled, with the kernels that it calls."""
+    if isinstance(built, Assembly):
+        return built
+    (result,) = built.overloads.values()
+    module = llvm.parse_assembly(result.library.get_llvm_str())
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
+        module.link_in(llvm.parse_assembly(LINKED[wanted[0]].get_llvm_str()))
+    return Assembly(str(module), result.fndesc.llvm_func_name)
+
+
+def in_memory(built: Any) -> tuple[int, Any]:
+    """The address of a dispatcher's function, or of an Assembly's, and the owner of the code."""
+    if isinstance(built, Assembly):
+        return load(object_code(built))
+    (result,) = built.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), built
+
+
+def _in_process(symbol: str) -> bool:
+    with suppress(OSError, TypeError):  # Windows has no handle for the whole process
+        return hasattr(ctypes.CDLL(None), symbol)
+    return False
+
+
+def object_code(assembly: Assembly) -> ObjectCode:
+    module = llvm.parse_assembly(assembly.text)
+    called = {f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")}
+    for function in module.functions:
+        if function.name == assembly.entry:
+            function.name = _ENTRY
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    variables, boxes = [variable.name for variable in module.global_variables], "PyTuple_Pack" in called
+    # Numba writes the addresses of large arrays and foreign routines into the code, and keeps Python objects in a list.
+    portable = "PyList_GetItem" not in called and not any(v.startswith("numba.dynamic.globals") for v in variables)
+    return ObjectCode(
+        target_machine().emit_object(module),
+        boxes or not all(map(_in_process, called)),
+        [name for name in variables if boxes and name.startswith("_ZN08NumbaEnv")],
+        portable,
+    )
+
+
+def load(found: ObjectCode) -> tuple[int, Any]:
+    """The address, and what must live as long as it is used."""
+    environments = _from_numba(found.environments) if found.needs_numba else {}
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(found.code))
+    engine.finalize_object()
+    for name, environment in environments.items():
+        if variable := engine.get_global_value_address(name):
+            ctypes.c_void_p.from_address(variable).value = id(environment)
+    return engine.get_function_address(_ENTRY), (engine, environments)
+
+
+def _from_numba(names: list[str]) -> dict[str, Any]:
+    """Make its run-time symbols known to LLVM, and find the environments of these names."""
+    from numba.core.environment import Environment, lookup_environment
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(cpu_target.target_context)
+    return {name: lookup_environment(name) or Environment({}) for name in names}
