@@ -38,14 +38,22 @@ class DifferenceHessians(Kept):
     relative: float  # the least step, as a part of |x|
     noise: float  # the relative error of a gradient
     needed: Reals  # by element: the factor on its differences; 0 if it needs none
+    place: Ints  # by element: which of its variables the probe moves, or -1
     shifted: Reals  # the Jacobian at the probe
     step: Reals
 
 
 def room_to_keep(pattern: Pattern) -> bool:
     """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
-    widths = pattern.widths.astype(float)
-    return bool(widths.dot(widths + 1) <= max(ROOM, 12 * pattern.indices.size))
+    return _twice_triangles(pattern.indptr) <= max(ROOM, 12 * pattern.indices.size)
+
+
+@kernel
+def _twice_triangles(indptr: Ints) -> int:
+    total = 0
+    for k in range(indptr.size - 1):
+        total += (indptr[k + 1] - indptr[k]) * (indptr[k + 1] - indptr[k] + 1)
+    return total
 
 
 def kept_fields(pattern: Pattern) -> dict:
@@ -60,7 +68,8 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
         precision=1e-8,
         relative=1e-8,
         noise=100 * EPS,
-        needed=np.ones(pattern.m),
+        needed=np.empty(pattern.m),
+        place=np.empty(pattern.m, np.int32),
         shifted=np.empty(pattern.indices.size),
         step=np.empty(pattern.n),
         **wrapper_fields(inner, pattern, box),
@@ -126,17 +135,19 @@ def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: R
     for c in range(h.colours):
         for j in range(x.size):
             h.probe[j] = x[j] + h.step[j] if h.colour[j] == c else x[j]
+        for k in range(h.count):
+            h.place[k] = _needed_place(h, k, c)
         first = 0
         while first < h.count:
             last = first
-            while last < h.count and _needed_place(h, last, c) >= 0:
+            while last < h.count and h.place[last] >= 0:
                 last += 1
             if last > first and h.inner.whole:
                 first, last = 0, h.count
             if last > first:
                 sweep(h.inner, GRADIENTS, first, last, h.probe, h.shifted)
             for k in range(first, last):
-                b, p = _needed_place(h, k, c), h.indptr[k]
+                b, p = h.place[k], h.indptr[k]
                 if b >= 0:
                     half = 0.5 * h.needed[k] / h.step[h.indices[p + b]]
                     for a in short(0, h.indptr[k + 1] - p):

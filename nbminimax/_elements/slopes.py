@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native import Reals
+from .._native import Ints, Reals, kernel, short
 from .._sparse.rows import Pattern
 from .._sparse.vectors import EPS, fill_irregular
 from .source import Box
@@ -36,8 +36,10 @@ def disagreeing(
 
     with np.errstate(all="ignore"):
         estimates = one_sided(STEP)
-        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS * (np.abs(f) + terms) / STEP
+        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS / STEP * (np.abs(f) + terms)
         wrong = np.abs(central - slopes) > TOLERANCE * terms + noise
+        if not np.count_nonzero(wrong | np.isnan(slopes)):
+            return wrong, central
         for shrink in (1, 1e-3, 1e-6):
             if not wrong.any():
                 break
@@ -64,8 +66,16 @@ def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
 
 def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
     """Each row's sum, and its sum of magnitudes."""
-    owner = pattern.row_of_entry
-    return np.bincount(owner, entries, pattern.m), np.bincount(owner, np.abs(entries), pattern.m)
+    sums, magnitudes = np.zeros(pattern.m), np.zeros(pattern.m)
+    _add_rows(pattern.indptr, entries, sums, magnitudes)
+    return sums, magnitudes
+
+
+@kernel
+def _add_rows(indptr: Ints, entries: Reals, sums: Reals, magnitudes: Reals) -> None:
+    for k in range(sums.size):
+        for p in short(indptr[k], indptr[k + 1]):
+            sums[k], magnitudes[k] = sums[k] + entries[p], magnitudes[k] + abs(entries[p])
 
 
 def irregular(n: int) -> Reals:
@@ -80,4 +90,7 @@ def contradicted(
 ) -> bool:
     """Whether differences along one direction contradict the Jacobian with these entries."""
     v = size * irregular(x.size)
-    return bool(disagreeing(function, x, f, v, *row_sums(pattern, entries * v[pattern.indices]), box)[0].any())
+    return (
+        np.count_nonzero(disagreeing(function, x, f, v, *row_sums(pattern, entries * v.take(pattern.indices)), box)[0])
+        > 0
+    )

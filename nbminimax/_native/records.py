@@ -36,37 +36,17 @@ class Record(ctypes.Structure):
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
     table_rows: ClassVar[dict[str, int]] = {}
-    _layout: ClassVar[dict[str, tuple[int, str, Any, Any]]] = {}  # the sort of field, its word, dtype, strides or rows
+    _layout: ClassVar[dict[str, tuple[int, str, Any, int]]] = {}  # the sort of field, its word, dtype, and rows
     _defaults: ClassVar[dict[str, np.ndarray]] = {}
-    _blank: ClassVar[tuple[struct.Struct, bytes]]
 
     def __init__(self, **fields: Any) -> None:
-        packer, words = self._blank
-        packer.pack_into(self, 0, words)
-        self.__dict__ = self._defaults.copy()
-        self._set(fields)
+        """The first record of a class replaces this and `fill` by code for its own fields."""
+        kind: Any = type(self)
+        kind.__init__ = kind.fill = _setter(kind)
+        self.fill(**fields)
 
     def fill(self, **fields: Any) -> None:
-        self._set(fields)
-
-    def _set(self, fields: dict[str, Any]) -> None:
         """Set fields, checking that each array is what the kernels will take it for."""
-        layout, held = self._layout, self.__dict__
-        for name, value in fields.items():
-            sort, word, dtype, form = layout[name]
-            if sort == _ARRAY:
-                if not (value.dtype is dtype and value.strides == form):
-                    check_array(value, dtype, name)
-            elif sort == _NUMBER:
-                setattr(self, name, value)
-                continue
-            elif sort == _TABLE:
-                value = np.zeros((form, value), dtype)
-            elif sort == _LIST:
-                held["_items_of_" + name], value = value, np.array([item.address for item in value], dtype)
-            # Kernels follow the object's address. (ctypes' own py_object loses references in derived structures.)
-            setattr(self, word, id(value))
-            held[name] = value
 
     def point_to(self, name: str, owner: "Record") -> None:
         """Set a field to a record that keeps this one alive, without the cycle that would hold their memory."""
@@ -79,7 +59,7 @@ class Record(ctypes.Structure):
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
-        self.__dict__.setdefault("_kept", []).append(owner)
+        self.__dict__["_kept"] += (owner,)
         return owner
 
 
@@ -107,22 +87,48 @@ def record(cls: R) -> R:
             _add_field(cls, name, kind)
     words = [(word, SCALARS.get(cls.kinds.get(word), ctypes.c_int64)) for _, word, _, _ in cls._layout.values()]
     cls._fields_ = words[inherited:]
-    blank = np.array([id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls._layout], np.int64)
-    cls._blank = struct.Struct(f"{blank.nbytes}s"), blank.tobytes()
+    cls.__init__ = Record.__init__  # type: ignore[method-assign]  # and not the one that its base may have by now
     return cls
+
+
+# Kernels follow an object's address. (ctypes' own py_object loses references in derived structures.)
+_HOLD = "held['{name}'], self._at_{name} = {name}, id({name})"
+_SETTING = {
+    _NUMBER: ["self.{name} = {name}"],
+    _ARRAY: ["if {name}.dtype is not {dtype} or {name}.strides != ({size},): check({name}, {dtype}, '{name}')", _HOLD],
+    _RECORD: [_HOLD],
+    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([item.address for item in {name}], {dtype})", _HOLD],
+    _TABLE: ["{name} = zeros(({rows}, {name}), {dtype})", _HOLD],
+}
+
+
+def _setter(cls: type[Record]) -> Any:
+    """Written out field by field, as for a dataclass: a loop over them would be a fifth of a small solve."""
+    blank = np.array([id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls._layout], np.int64)
+    lines = [
+        f"def fill(self, *, {', '.join(f'{name}=None' for name in cls._layout)}):",
+        " if not (held := self.__dict__): held.update(defaults, _kept=()); pack_into(self, 0, blank)",
+    ]
+    for name, (sort, _, dtype, rows) in cls._layout.items():
+        words = {"name": name, "dtype": dtype, "size": dtype and dtype.itemsize, "rows": rows}
+        lines += [f" if {name} is not None:", *("  " + line.format(**words) for line in _SETTING[sort])]
+    scope: dict[str, Any] = {"defaults": cls._defaults, "check": check_array, "zeros": np.zeros, "as_array": np.array}
+    scope |= {"blank": blank.tobytes(), "pack_into": struct.Struct(f"{blank.nbytes}s").pack_into}
+    exec("\n".join(lines), scope := scope | {dtype.name: dtype for dtype in DTYPES.values()})
+    return scope["fill"]
 
 
 def _add_field(cls: type[Record], name: str, kind: Any) -> None:
     cls.kinds[name], cls.offsets[name] = kind, 8 * len(cls._layout)
     if kind in SCALARS:
-        cls._layout[name] = _NUMBER, name, None, None
+        cls._layout[name] = _NUMBER, name, None, 0
         return
     setattr(cls, name, _ObjectField(name))
     if kind in DTYPES or get_origin(kind) is list:
         empty = cls._defaults[name] = np.empty(0, DTYPES.get(kind, np.int64))
-        cls._layout[name] = _ARRAY if kind in DTYPES else _LIST, "_at_" + name, empty.dtype, (empty.itemsize,)
+        cls._layout[name] = _ARRAY if kind in DTYPES else _LIST, "_at_" + name, empty.dtype, 0
     else:
-        cls._layout[name] = _RECORD, "_at_" + name, None, None
+        cls._layout[name] = _RECORD, "_at_" + name, None, 0
 
 
 def _add_row(cls: type[Record], name: str, kind: Any, table: str) -> None:

@@ -21,25 +21,34 @@ class Term(NamedTuple):
     combine: str = ""  # "sum" or "max" of their norms, or "squares"
 
 
-def read_terms(objective: Any, parts: Sequence[np.ndarray]) -> list[Term]:
-    """`parts` has, for each set, the number of real elements in each of its elements."""
+Runs = Sequence[tuple[int, int]]  # for each set: its elements, and the real elements in each of them
+
+
+def parts_of(runs: Runs) -> np.ndarray:
+    return np.repeat([parts for _, parts in runs], [count for count, _ in runs])
+
+
+def read_terms(objective: Any, runs: Runs) -> list[Term]:
     if not isinstance(objective, list | tuple):
-        return [_term(objective, "objective", 0, parts[0] if len(parts) == 1 else np.concatenate(parts))]
-    if len(objective) != len(parts):
+        return [_term(objective, "objective", 0, runs)]
+    if len(objective) != len(runs):
         raise ValueError(
-            f"objective is a list of {len(objective)}, but fun has {len(parts)} sets: give one entry for each"
+            f"objective is a list of {len(objective)}, but fun has {len(runs)} sets: give one entry for each"
         )
     terms, first = [], 0
-    for s, (entry, own) in enumerate(zip(objective, parts, strict=True)):
+    for s, (entry, own) in enumerate(zip(objective, runs, strict=True)):
         if isinstance(entry, Objective) and entry.outer:
             raise ValueError(f"objective[{s}] has an outer function, which cannot be a term: use one Objective for all")
-        terms.append(_term(entry, f"objective[{s}]", first, own))
+        terms.append(_term(entry, f"objective[{s}]", first, [own]))
         first += terms[-1].size
     return terms
 
 
-def _term(objective: Any, name: str, first: int, parts: np.ndarray) -> Term:
-    count = int(parts.sum())
+def _term(objective: Any, name: str, first: int, runs: Runs) -> Term:
+    count = sum(size * parts for size, parts in runs)
+    if isinstance(objective, str) and objective in NAMED and all(parts == 1 for _, parts in runs):
+        return Term(first, count, objective)
+    parts = parts_of(runs)
     if isinstance(objective, Norms):
         sizes = objective._sizes_for(parts.size, name)
         weights = spread(objective.weights, f"the weights of {name}", sizes.size)

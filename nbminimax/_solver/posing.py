@@ -14,8 +14,8 @@ from .._elements.complex_steps import plain_function
 from .._elements.linear import Linear
 from .._elements.source import Box
 from .._inputs import first_not_finite, spread, vector, warn
-from .._native import Reals, filled
-from .._objective.terms import Term, read_terms
+from .._native import Reals
+from .._objective.terms import Term, parts_of, read_terms
 
 MARGIN = 1e-2  # how far a start on or outside a bound is moved in
 
@@ -81,8 +81,8 @@ def pose(
         x = inside(x, box)
     sets = element_sets(fun, x, jac, jac_sparsity, args)
     names, count = ["fun"] * len(sets), sum(elements.count for elements in sets)
-    parts = [filled(e.count // (1 + e._paired), 1 + e._paired, np.int64) for e in sets]
-    terms, paired = read_terms(objective, parts), any(elements._paired for elements in sets)
+    runs = [(elements.count // (1 + elements._paired), 1 + elements._paired) for elements in sets]
+    terms, paired = read_terms(objective, runs), any(elements._paired for elements in sets)
     if not isinstance(constraints, list | tuple) and (
         isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
     ):
@@ -105,7 +105,7 @@ def pose(
         sets,
         names,
         terms,
-        np.concatenate(parts) if paired else None,
+        parts_of(runs) if paired else None,
         count,
         x,
         box,

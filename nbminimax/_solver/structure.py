@@ -35,7 +35,7 @@ class Structure:
         box = posed.box if posed.bounded else None
         self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits)
         choose_barrier(self.pieces, LOG)
-        blocks, counts = self.pieces.blocks, np.diff(posed.first).tolist()
+        blocks, counts = self.pieces.blocks, [elements.count for elements in posed.sets]
         self.unit, curved = np.empty(n), not all(linear)
         if blocks.count:  # their rows have no curvature of their own
             self.pattern = with_rows_of_blocks(self.pattern, blocks)
