@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, is_jitted
 from numba.np.arrayobj import populate_array
 
-from .._native.compiler import compile_function
+from .._native import compiler as native
 from .._native.functions import is_own, with_globals
 from .._native.lowering import I64
 from .._native.objects import Assembly, assembly_of
@@ -154,7 +154,7 @@ def _build(sweep: Callable[..., None], functions: dict[str, Any], args: Any, jet
     form: list[int] = []
     primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
     try:
-        dispatcher = compile_function(sweep, primitives | variables.primitives(jet.order, jet.width))
+        dispatcher = native.dispatcher(sweep, primitives | variables.primitives(jet.order, jet.width))
     except Exception as error:  # Numba's passes fail with many kinds of exception
         raise CannotCompile(_reason(error)) from error
     noted = [result.metadata.get("obstacles", {}) for own in done.values() for result in own.overloads.values()]

@@ -82,15 +82,14 @@ class Kernel(Compilable, Generic[P, T]):
 
     @lazy
     def compiled(self) -> Any:
-        """The Numba dispatcher."""
-        from .compiler import compile_function
+        from .compiler import translate
 
-        return compile_function(self.function, {}, self.liberties, _nrt=False, no_rewrites=True)
+        return translate(self.function, self.liberties)
 
     @lazy
     def address(self) -> int:
         name = f"{self.function.__module__}.{self.function.__name__}"
-        return cache.machine_code(name, lambda: (self.compiled, None)).address
+        return cache.machine_code(name, lambda: (self.compiled.assembly, None)).address
 
     @lazy
     def _entry(self) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 _ENTRY = "nbminimax_entry"
-LINKED: dict[str, Any] = {}  # Numba's libraries of the kernels that others call by name
+LINKED: dict[str, str] = {}  # the code of the kernels, by the names that their callers use
 
 
 class Assembly(NamedTuple):
@@ -39,15 +39,29 @@ def target_machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
 
 
+def link_as_helper(module: Any, text: str) -> None:
+    """Add code that is dropped again unless something calls it."""
+    other = llvm.parse_assembly(text)
+    for function in other.functions:
+        if not function.is_declaration and function.linkage == llvm.Linkage.external:
+            function.linkage = "linkonce_odr"
+    module.link_in(other)
+
+
+def optimised(module: Any) -> str:
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    builder = llvm.create_pass_builder(target_machine(), tuning)
+    builder.getModulePassManager().run(module, builder)
+    return str(module)
+
+
 def assembly_of(built: Any) -> Assembly:
-    """The one function that a dispatcher has compiled, with the kernels that it calls."""
+    """That of the one function that a dispatcher has compiled."""
     if isinstance(built, Assembly):
         return built
     (result,) = built.overloads.values()
-    module = llvm.parse_assembly(result.library.get_llvm_str())
-    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
-        module.link_in(llvm.parse_assembly(LINKED[wanted[0]].get_llvm_str()))
-    return Assembly(str(module), result.fndesc.llvm_func_name)
+    return Assembly(result.library.get_llvm_str(), result.fndesc.llvm_func_name)
 
 
 def in_memory(built: Any) -> tuple[int, Any]:
@@ -66,6 +80,10 @@ def _in_process(symbol: str) -> bool:
 
 def object_code(assembly: Assembly) -> ObjectCode:
     module = llvm.parse_assembly(assembly.text)
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
+        for name in wanted:
+            if module.get_function(name).is_declaration:
+                link_as_helper(module, LINKED[name])
     called = {f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")}
     for function in module.functions:
         if function.name == assembly.entry:

@@ -6,7 +6,7 @@ from typing import Any
 class Compilable:
     """A function that kernels can call."""
 
-    compiled: Any  # its Numba dispatcher
+    compiled: Any  # its Translation
 
 
 class Primitive:

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ..._native.lowering import F64, I32, I64
-from ..._native.objects import target_machine
+from ..._native.objects import optimised
 from ..tape import BRANCHED, COUNT, FA, FAA, FAB, FB, FBB, FULL, NODE, TAG, TAG_SHIFT, VALUE, A, B
 from . import special  # noqa: F401 (it adds to the rules)
 from .rules import RULES, Real, Rule
@@ -49,10 +49,7 @@ class Notation:
         ]
 
     def optimised(self) -> Any:
-        module = llvm.parse_assembly(str(self.module))
-        builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(speed_level=2))
-        builder.getModulePassManager().run(module, builder)
-        return module
+        return llvm.parse_assembly(optimised(llvm.parse_assembly(str(self.module))))
 
     def _function(self, operation: str, lanes: int, arity: int) -> Any:
         kind = ir.VectorType(F64, lanes) if lanes else F64
