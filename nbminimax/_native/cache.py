@@ -26,7 +26,7 @@ from .locks import compiling
 
 log = logging.getLogger("nbminimax")
 _UNUSED_SECONDS = 30 * 86400
-_OUR_FOLDER, _OUR_FILE = re.compile(r"[0-9a-f]{24}"), re.compile(r"nbminimax\.[\w.-]+\.(o|\d+)")
+_OUR_FOLDER, _OUR_FILE = re.compile(r"[0-9a-f]{24}"), re.compile(r"nbminimax\.[\w.-]+\.(o|ll|\d+)")
 
 
 class Loaded(NamedTuple):
@@ -98,25 +98,36 @@ def _remove_if_unused(folder: Path) -> None:
             folder.rmdir()
 
 
-def _read(path: Path) -> Loaded | None:
+def _path(name: str, suffix: str) -> Path:
+    return _folder() / f"nbminimax.{name.removeprefix('nbminimax.')}.{suffix}"
+
+
+def _read(path: Path) -> bytes | None:
     try:
         stored = path.read_bytes()
     except OSError:
         return None
-    if stored[:32] != hashlib.sha256(stored[32:]).digest():
-        return None
-    head, _, code = stored[32:].partition(b"\n")
-    notes, *needs = json.loads(head)
-    address, owner = objects.load(objects.ObjectCode(code, *needs)) if code else (0, None)
-    return Loaded(address, notes, owner)
+    return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
 
 
-def _write(path: Path, notes: Any, found: objects.ObjectCode) -> None:
-    content = json.dumps([notes, *found[1:]]).encode() + b"\n" + found.code
+def _write(path: Path, content: bytes) -> None:
     with contextlib.suppress(OSError):  # a full disk only costs the next process a compilation
         draft = path.with_suffix(f".{os.getpid()}")
         draft.write_bytes(hashlib.sha256(content).digest() + content)
         draft.replace(path)
+
+
+def first_to_claim(name: str) -> bool:
+    with contextlib.suppress(OSError):
+        _path(name, "0").touch(exist_ok=False)
+        return True
+    return False
+
+
+def stored_text(name: str, make: Callable[[], str]) -> str:
+    if (stored := _read(_path(name, "ll"))) is None:
+        _write(_path(name, "ll"), stored := make().encode())
+    return stored.decode()
 
 
 @cache
@@ -125,14 +136,14 @@ def _announce() -> None:
         print(f"nbminimax: compiling code that is used for the first time; it is kept in {root()}", file=sys.stderr)
 
 
-def _compile(path: Path, build: Callable[[], tuple[Any, Any]]) -> Loaded:
+def _compile(path: Path, build: Callable[[], tuple[Any, Any]]) -> bytes:
     log.debug("compiling %s", path.stem)
     built, notes = build()
     found = objects.object_code(objects.assembly_of(built)) if built else objects.ObjectCode(b"", False, [], True)
+    content = json.dumps([notes, *found[1:]]).encode() + b"\n" + found.code
     if found.portable:
-        _write(path, notes, found)
-    address, owner = objects.load(found) if built else (0, None)
-    return Loaded(address, notes, owner)
+        _write(path, content)
+    return content
 
 
 def machine_code(name: str, build: Callable[[], tuple[Any, Any]], announce: bool = True) -> Loaded:
@@ -142,8 +153,10 @@ def machine_code(name: str, build: Callable[[], tuple[Any, Any]], announce: bool
     """
     with compiling:
         if name not in _loaded:
-            path = _folder() / f"nbminimax.{name.removeprefix('nbminimax.')}.o"
-            if (found := _read(path)) is None and announce:
+            if (stored := _read(_path(name, "o"))) is None and announce:
                 _announce()
-            _loaded[name] = found or _compile(path, build)
+            head, _, code = (stored or _compile(_path(name, "o"), build)).partition(b"\n")
+            notes, *needs = json.loads(head)
+            address, owner = objects.load(objects.ObjectCode(code, *needs)) if code else (0, None)
+            _loaded[name] = Loaded(address, notes, owner)
         return _loaded[name]

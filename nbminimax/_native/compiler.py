@@ -1,21 +1,21 @@
 """From a kernel's Python source to LLVM code, by Numba."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core import callconv
+from numba.core import callconv, cgutils
 from numba.core.codegen import CodeLibrary
-from numba.core.compiler import Flags, compile_extra
+from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags, compile_extra
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin
 
 from . import lowering
 from .functions import with_globals
-from .objects import LINKED, Assembly, link_as_helper, optimised, processor
+from .objects import keep_only, link_as_helper, optimised, processor
 from .primitives import Compilable, Primitive
 
 SMALL = 120  # lines of LLVM code
@@ -76,66 +76,81 @@ class _Listing(CodeLibrary):
     finalize = get_function = get_llvm_str = get_asm_str = unused
 
 
-class Translation(NamedTuple):
-    assembly: Assembly  # optimised, with the small kernels that it calls inlined
-    name: Any  # by which other kernels call it
+class _Compiler(CompilerBase):
+    """Without the passes for closures, generators and contexts, which kernels do not have."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        idle = "inline_closure_likes", "inline_inlinables", "inline_overloads", "with_lifting"
+        pipeline.passes = [(step, text) for step, text in pipeline.passes if step.name() not in idle]
+        pipeline.finalize()
+        return [pipeline]
 
 
-_SMALL_ONES: dict[str, str] = {}
 _size_of = cache(cpu_target.target_context.get_abi_sizeof)  # Numba has LLVM parse a module for every variable
 
 
-def translate(function: Any, liberties: tuple[str, ...]) -> Translation:
-    """A kernel as LLVM code. Callers inline it if it is small, and otherwise leave it to be linked by its name."""
-    rebound, signature = _rebound(function, {}, liberties)
-    listing, flags = _Listing(function.__name__), Flags()
-    options = _options(liberties) | {"nopython": True, "_nrt": False, "no_rewrites": True}
+def translate(kernel: Compilable, callees: list[str]) -> str:
+    """Its optimised LLVM code, given that of the kernels that it calls. The large ones are left to be linked."""
+    rebound, signature = _rebound(kernel.function, {}, kernel.liberties), _signature(kernel.function)
+    listing, flags = _Listing(kernel.symbol), Flags()
+    options = _options(kernel.liberties) | {"nopython": True, "_nrt": False, "no_rewrites": True}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True
     contexts = cpu_target.typing_context, cpu_target.target_context.subtarget(get_abi_sizeof=_size_of)
     with global_compiler_lock:
-        described = compile_extra(*contexts, rebound, signature.args, signature.return_type, flags, {}, listing).fndesc
-    entry, module = described.llvm_func_name, llvm.parse_assembly(listing.texts[-1])
-    small = [_SMALL_ONES[called.name] for called in module.functions if called.name in _SMALL_ONES]
-    for text in (*listing.texts[:-1], *small, *dict.fromkeys(library.get_llvm_str() for library in listing.linked)):
+        result = compile_extra(*contexts, rebound, signature.args, signature.return_type, flags, {}, listing, _Compiler)
+    module = llvm.parse_assembly(listing.texts.pop())
+    small = [code for code in callees if code.count("\n") < SMALL]
+    for text in (*listing.texts, *small, *dict.fromkeys(library.get_llvm_str() for library in listing.linked)):
         link_as_helper(module, text)
-    LINKED[entry] = text = optimised(module)
-    if text.count("\n") < SMALL:
-        _SMALL_ONES[entry] = text
+    keep_only(module, result.fndesc.llvm_func_name, kernel.symbol)
+    return optimised(module)
+
+
+@cache
+def _callee(kernel: Compilable) -> Any:
+    """What stands for it in the code of other kernels."""
+    signature = _signature(kernel.function)
+
+    def call(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        convention, kinds = context.call_conv, (signature.return_type, signature.args)
+        declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
+        status, result = convention.call_function(builder, declared, *kinds, args)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
 
     def name() -> None: ...
 
     lowering.typed(name)(lambda *kinds: signature if len(kinds) == len(signature.args) else None)
-    lower_builtin(name, *signature.args)(
-        lambda context, builder, _, args: context.call_internal(builder, described, signature, args)
-    )
-    return Translation(Assembly(text, entry), name)
+    lower_builtin(name, *signature.args)(call)
+    return name
 
 
 def dispatcher(function: Any, primitives: dict[str, Any]) -> Any:
     """For a function like a kernel that calls the user's, and no kernels."""
-    rebound, signature = _rebound(function, primitives, ("contract",))
-    return numba.njit(signature, **_options(("contract",)))(rebound)
+    return numba.njit(_signature(function), **_options(("contract",)))(_rebound(function, primitives, ("contract",)))
 
 
 def _options(liberties: tuple[str, ...]) -> dict[str, Any]:
-    """`liberties` are LLVM's fast-math flags."""
     return {"error_model": "numpy", "fastmath": set(liberties), "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _rebound(function: Any, primitives: dict[str, Any], liberties: tuple[str, ...]) -> tuple[Any, Any]:
-    """The function as Numba can take it, and the signature in its annotations.
-
-    `primitives` gives code to those that `lowering` does not define.
-    """
+def _rebound(function: Any, primitives: dict[str, Any], liberties: tuple[str, ...]) -> Any:
+    """The function as Numba can take it. `primitives` gives code to those that `lowering` does not define."""
 
     def as_numba(value: Any) -> Any:
         if isinstance(value, Primitive):
             return primitives[value.name] if value.name in primitives else getattr(lowering, value.name)
-        return value.compiled.name if isinstance(value, Compilable) else value
+        return _callee(value) if isinstance(value, Compilable) else value
 
-    *kinds, returns = map(lowering.numba_type, function.__annotations__.values())
     extrema = {"max": lowering.larger, "min": lowering.smaller}
     if "reassoc" in liberties:
         extrema = {"max": lowering.any_larger, "min": lowering.any_smaller}
-    return with_globals(function, as_numba, extrema), returns(*kinds)
+    return with_globals(function, as_numba, extrema)
+
+
+def _signature(function: Any) -> Any:
+    *kinds, returns = map(lowering.numba_type, function.__annotations__.values())
+    return returns(*kinds)

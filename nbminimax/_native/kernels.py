@@ -75,21 +75,19 @@ class Kernel(Compilable, Generic[P, T]):
 
     def __init__(self, function: Callable[P, T], liberties: tuple[str, ...]) -> None:
         update_wrapper(self, function)
-        self.function, self.liberties = function, liberties
+        self.function, self.liberties, self.symbol = function, liberties, f"{function.__module__}.{function.__name__}"
         *self.kinds, self.returns = function.__annotations__.values()
         self._arrays = [(place, DTYPES[kind]) for place, kind in enumerate(self.kinds) if kind in DTYPES][::-1]
         self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
 
     @lazy
-    def compiled(self) -> Any:
-        from .compiler import translate
-
-        return translate(self.function, self.liberties)
-
-    @lazy
     def address(self) -> int:
-        name = f"{self.function.__module__}.{self.function.__name__}"
-        return cache.machine_code(name, lambda: (self.compiled.assembly, None)).address
+        def build() -> tuple[Any, None]:
+            from .linking import assembly
+
+            return assembly(self), None
+
+        return cache.machine_code(self.symbol, build).address
 
     @lazy
     def _entry(self) -> Any:

@@ -1,6 +1,7 @@
 """From LLVM code to an object file, and from that to an address."""
 
 import ctypes
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 _ENTRY = "nbminimax_entry"
-LINKED: dict[str, str] = {}  # the code of the kernels, by the names that their callers use
 
 
 class Assembly(NamedTuple):
@@ -16,6 +16,7 @@ class Assembly(NamedTuple):
 
     text: str
     entry: str
+    helpers: Sequence[str] = ()  # modules with what it calls, each before those that it calls in turn
 
 
 class ObjectCode(NamedTuple):
@@ -48,9 +49,18 @@ def link_as_helper(module: Any, text: str) -> None:
     module.link_in(other)
 
 
+def keep_only(module: Any, entry: str, new_name: str) -> None:
+    """Hide all other functions."""
+    for function in module.functions:
+        if function.name == entry:
+            function.name = new_name
+        elif not function.is_declaration:
+            function.linkage = "internal"
+
+
 def optimised(module: Any) -> str:
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, False
     builder = llvm.create_pass_builder(target_machine(), tuning)
     builder.getModulePassManager().run(module, builder)
     return str(module)
@@ -80,16 +90,10 @@ def _in_process(symbol: str) -> bool:
 
 def object_code(assembly: Assembly) -> ObjectCode:
     module = llvm.parse_assembly(assembly.text)
-    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in LINKED]:
-        for name in wanted:
-            if module.get_function(name).is_declaration:
-                link_as_helper(module, LINKED[name])
+    for text in assembly.helpers:
+        link_as_helper(module, text)
     called = {f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")}
-    for function in module.functions:
-        if function.name == assembly.entry:
-            function.name = _ENTRY
-        elif not function.is_declaration:
-            function.linkage = "internal"
+    keep_only(module, assembly.entry, _ENTRY)
     variables, boxes = [variable.name for variable in module.global_variables], "PyTuple_Pack" in called
     # Numba writes the addresses of large arrays and foreign routines into the code, and keeps Python objects in a list.
     portable = "PyList_GetItem" not in called and not any(v.startswith("numba.dynamic.globals") for v in variables)

@@ -6,7 +6,12 @@ from typing import Any
 class Compilable:
     """A function that kernels can call."""
 
-    compiled: Any  # its Translation
+    function: Any
+    liberties: tuple[str, ...]  # LLVM's fast-math flags
+    symbol: str
+
+
+USUAL: list[Compilable] = []  # the kernels that are worth compiling before they are asked for
 
 
 class Primitive:

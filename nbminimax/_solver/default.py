@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._methods.default.barrier import barrier
 from .._methods.default.ending import settle
 from .._methods.default.penalties import feasible
 from .._methods.default.stages import stages_for, walk
@@ -12,6 +13,7 @@ from .._methods.default.start import begin
 from .._methods.default.state import PrimalDual
 from .._methods.run import ACCEPTABLE, CONVERGED, DIVERGED, INCONSISTENT, PLATEAU, RUNNING, STUCK
 from .._native import Reals
+from .._native.primitives import USUAL
 from .report import Multipliers
 from .result import Status
 from .structure import Structure
@@ -26,6 +28,7 @@ STATUSES = {
     DIVERGED: Status.UNBOUNDED,
     INCONSISTENT: Status.INFEASIBLE,
 }
+USUAL.extend([barrier, settle])
 
 
 def ready(structure: Structure, warm: Multipliers | None = None, size: float = 0.0) -> PrimalDual:

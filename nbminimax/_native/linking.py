@@ -1,0 +1,66 @@
+"""Gathering the code of a kernel and of all that it calls. Each is translated once, for all entries and processes."""
+
+import atexit
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from .cache import first_to_claim, root, stored_text
+from .functions import names_in
+from .objects import Assembly
+from .primitives import USUAL, Compilable
+from .threads import available
+
+
+def _callees(kernel: Compilable) -> list[Compilable]:
+    named = map(kernel.function.__globals__.get, dict.fromkeys(names_in(kernel.function.__code__)))
+    return [value for value in named if isinstance(value, Compilable)]
+
+
+def _callees_first(kernel: Compilable, way: int, found: dict[Compilable, None]) -> list[Compilable]:
+    for callee in _callees(kernel)[::way]:
+        if callee not in found:
+            _callees_first(callee, way, found)
+    found[kernel] = None
+    return list(found)
+
+
+@cache
+def _code(kernel: Compilable) -> str:
+    def translate() -> str:
+        from . import compiler
+
+        return compiler.translate(kernel, [_code(callee) for callee in _callees(kernel)])
+
+    return stored_text(kernel.symbol, translate)
+
+
+def assembly(kernel: Compilable) -> Assembly:
+    _start_helper()
+    *helpers, own = map(_code, _callees_first(kernel, 1, {}))
+    return Assembly(own, kernel.symbol, helpers[::-1])
+
+
+def _start_helper() -> None:
+    """Numba compiles in one thread. So for a new cache, a second process starts on the kernels that nearly all solves
+    need, from the other end. The two meet in the cache, and neither waits for the other."""
+    if USUAL and available() > 1 and Path(sys.executable or "").name.startswith("python") and first_to_claim("helper"):
+        places = {"NBMINIMAX_CACHE": str(root()), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        words, nowhere = [sys.executable, "-P", "-m", __name__, *(each.symbol for each in USUAL)], subprocess.DEVNULL
+        with suppress(OSError):
+            helper = subprocess.Popen(words, env=os.environ | places, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+            threading.Thread(target=helper.wait, daemon=True).start()
+            atexit.register(helper.kill)
+
+
+if __name__ == "__main__":
+    for home, _, name in (symbol.rpartition(".") for symbol in sys.argv[1:]):
+        wanted = getattr(import_module(home), name)
+        for each in _callees_first(wanted, -1, {}):
+            _code(each)
+        _ = wanted.address
