@@ -1,8 +1,9 @@
-"""Measure nbminimax beside its peers and its targets, and write the tables and the plot that the manual shows.
+"""Measure nbminimax beside its peers and its targets, and write the table and the plot that the manual shows.
 
     python scripts/benchmark.py [PART ...]
 
-With no part, it runs all of them. Each part's rows replace its earlier ones in docs/measurements.md.
+With no part, it runs all of them. All figures are printed. Those for users replace their part's earlier ones in
+docs/measurements.md.
 """
 
 import json
@@ -11,7 +12,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -32,7 +32,15 @@ from nbminimax._sparse.factor import factorize
 
 DOCS = Path(__file__).parents[1] / "docs"
 SUITES = [("test14", "max"), ("test14", "sum_abs"), ("test15", "sum_abs"), ("test15", "max_abs")]
-ROUNDS = {200: 15, 1000: 5}
+HEAD = """# Measurements
+
+`python scripts/benchmark.py` writes this page. [Benchmarks](benchmarks.md) gives the method and the machine.
+Of two times, the first is that of nbminimax.
+
+| part | figure | measured | detail |
+|---|---|---:|---|
+"""
+ROUNDS = {200: 10, 1000: 3}
 
 
 class Figure(NamedTuple):
@@ -40,12 +48,19 @@ class Figure(NamedTuple):
     measured: float
     target: str = ""  # such as "≥ 3"
     detail: str = ""
+    for_users: bool = True
 
-    def row(self) -> str:
+    @property
+    def shown(self) -> str:
+        return f"{self.measured:,}" if isinstance(self.measured, int) else f"{self.measured:.3g}"
+
+    def __str__(self) -> str:
         relation, _, bound = self.target.partition(" ")
         met = not self.target or (self.measured >= float(bound) if relation == "≥" else self.measured <= float(bound))
-        shown = f"{self.measured:,}" if isinstance(self.measured, int) else f"{self.measured:.3g}"
-        return f"| {self.what} | {shown if met else f'**{shown}** (missed)'} | {self.target} | {self.detail} |"
+        return f"{self.what}: {self.shown}  {self.target}{'' if met else ' MISSED'}  {self.detail}"
+
+
+Minor = partial(Figure, for_users=False)
 
 
 class Timed(NamedTuple):
@@ -99,7 +114,7 @@ def suites() -> Iterator[Figure]:
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-    for ax, (n, targets) in zip(axes, {200: (88, 76, 4300, 3), 1000: (86, 75, 26000, 4)}.items(), strict=True):
+    for ax, (n, targets) in zip(axes, {200: (88, 76, 4300, 5), 1000: (88, 76, 26000, 8)}.items(), strict=True):
         runs = timed(rows(n), rounds=ROUNDS[n])
         lower = [run for run in runs if not reaches(run.row["best_known"], run.result.fun)]
         found = "; ".join(
@@ -107,7 +122,7 @@ def suites() -> Iterator[Figure]:
         )
         yield Figure(f"successes, n = {n}", sum(run.result.success for run in runs), f"≥ {targets[0]}")
         yield Figure(f"reaches the best known value, n = {n}", best_known(runs), f"≥ {targets[1]}", found)
-        yield Figure(f"iterations, n = {n}", sum(run.result.nit for run in runs), f"≤ {targets[2]}")
+        yield Minor(f"iterations, n = {n}", sum(run.result.nit for run in runs), f"≤ {targets[2]}")
         yield over_lsa(f"n = {n}", runs, f"≥ {targets[3]}")
         for suite in SUITES:
             own = [run for run in runs if (run.row["collection"], run.row["objective"]) == suite and run.counts]
@@ -120,7 +135,7 @@ def suites() -> Iterator[Figure]:
             )
             if n == 200:
                 ratio = sum(run.lsa for run in own) / sum(run.seconds for run in own)
-                yield Figure(
+                yield Minor(
                     f"speed over LSA, total of {' '.join(suite)}, n = 200", ratio, "≥ 1.5", f"on {len(own)} of 22"
                 )
         ax.axline((1, 1), (10, 10), color="0.6", label="equal time")
@@ -136,7 +151,7 @@ def methods() -> Iterator[Figure]:
             for row in rows(200)
         ]
         reached = sum(reaches(result.fun, row["best_known"]) for row, result in results)
-        yield Figure(f"{method} reaches the best known value, n = 200", reached, "≥ 68")
+        yield Minor(f"{method} reaches the best known value, n = 200", reached, "≥ 68")
     reached = 0
     for row in rows(200):
         problem = built_in(row)
@@ -155,16 +170,16 @@ def fortran() -> Iterator[Figure]:
         timed(rows(200), lambda row: collection(row["collection"]).load(row["problem"]), ROUNDS[200]),
         timed(rows(200), rounds=ROUNDS[200]),
     )
-    yield Figure(
+    yield Minor(
         "Fortran: fewer best known values than Numba",
         best_known(automatic) - best_known(written),
         "≤ 2",
         f"{best_known(written)} of 88",
     )
-    yield over_lsa("Fortran elements, n = 200", written, "≥ 1.2")
-    yield Figure("second load of a Fortran source, s", fastest(lambda: collection("test14").load(4), 1)[0], "≤ 0.2")
+    yield over_lsa("Fortran elements, n = 200", written, "≥ 2.5")
+    yield Minor("second load of a Fortran source, s", fastest(lambda: collection("test14").load(4), 1)[0], "≤ 0.2")
     ratio = geometric_mean([a.seconds / w.seconds for a, w in zip(automatic, written, strict=True)])
-    yield Figure("time with automatic derivatives over written ones", ratio, "≤ 2", "the written ones are in Fortran")
+    yield Minor("time with automatic derivatives over written ones", ratio, "≤ 2", "the written ones are in Fortran")
 
 
 def in_new_process(code: str) -> Any:
@@ -183,9 +198,9 @@ def large() -> Iterator[Figure]:
         (small, memory), (big, most) = (
             in_new_process(f"p = nm.problems.load('{name}', 4, {n}); {solve}") for n in (10**5, 10**6)
         )
-        yield Figure(f"{name}:4, n = 10⁵, GB", memory, "≤ 1")
-        yield Figure(f"{name}:4, n = 10⁶, GB", most, "≤ 1.5")
-        yield Figure(
+        yield Minor(f"{name}:4, n = 10⁵, GB", memory, "≤ 1")
+        yield Figure(f"memory for {name}:4 with a million variables, GB", most, "≤ 1.5")
+        yield Minor(
             f"{name}:4, time per iteration at 10⁶ over 10⁵",
             big / small,
             "≤ 13",
@@ -232,7 +247,7 @@ def groups() -> Iterator[Figure]:
             seconds, result = fastest(lambda e=elements, o=objective, m=m: nm.minimize(e, np.zeros(m), o, threads=1))
             assert result.success
             costs.append(seconds / result.nit)
-        yield Figure(
+        yield Minor(
             f"{count:,} groups of {size:,}: time per iteration over a quarter as many pieces",
             costs[1] / costs[0],
             "≤ 6",
@@ -241,10 +256,14 @@ def groups() -> Iterator[Figure]:
 
 
 def warm_start() -> Iterator[Figure]:
+    ratios = []
     for name, family in (FAMILIES | STUBBORN_FAMILIES).items():
         for objective in ("max_abs", "sum_abs"):
             ratio, cold = time_ratio(family, objective, 20)
-            yield Figure(f"warm over cold time, {name}, {objective}", ratio, "≤ 1.1", f"cold {1e3 * cold:.2g} ms")
+            ratios.append(ratio)
+            yield Minor(f"warm over cold time, {name}, {objective}", ratio, "≤ 1.1", f"cold {1e3 * cold:.2g} ms")
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f} over {len(ratios)} families"
+    yield Figure("time of a warm start over a cold one, after a 1% change", geometric_mean(ratios), "", spread)
 
 
 def _decay(k: int, x: Any, t: np.ndarray, y: np.ndarray) -> float:
@@ -283,8 +302,8 @@ def ill_conditioned() -> Iterator[Figure]:
         assert result.success and reaches(result.fun, reached := abs(A @ x - b).sum())
         ratios.append(theirs / ours)
         detail = f"{ours:.3f} s and {theirs:.2f} s; F = {result.fun:.7g} and {reached:.7g}"
-        yield Figure(f"speed over Clarabel, trend of {n:,} points, order {order}", theirs / ours, "", detail)
-    yield Figure("speed over Clarabel, the four trends", geometric_mean(ratios), "≥ 3")
+        yield Minor(f"speed over Clarabel, trend of {n:,} points, order {order}", theirs / ours, "", detail)
+    yield Figure("speed over Clarabel, four ill-conditioned l1 trends", geometric_mean(ratios), "≥ 3")
     for count, n in ((100, 1000), (400, 2000)):
         A, signal = sparse_signal(count, n, count // 10)
         posed = {"x0": np.zeros(n), "objective": "sum_abs", "constraints": LinearConstraint(A, A @ signal, A @ signal)}
@@ -309,6 +328,23 @@ def norms() -> Iterator[Figure]:
         theirs, x = fastest(cones.by_clarabel(problem), 2)
         assert result.success and reaches(result.fun, problem.value(x))
         yield Figure(f"speed over Clarabel, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
+
+
+def arrays() -> Iterator[Figure]:
+    import array_code
+
+    posed = [array_code.sensors(misfit) for misfit in (array_code.by_arrays, array_code.by_scalars)]
+    ours, scalar = np.min([[nm.minimize(**p, threads=1).seconds for p in posed] for _ in range(3)], axis=0)
+    yield Figure(
+        "10,000 sensors: time of array code over scalar", ours / scalar, "≤ 2", f"{ours:.1f} s and {scalar:.1f} s"
+    )
+    points = np.random.default_rng(0).normal(size=(1000, 50))
+    distances = nm.Elements(array_code.squared_distance, len(points), args=(points,))
+    ours, result = fastest(lambda: nm.minimize(distances, np.zeros(50), threads=1))
+    theirs, radius = fastest(array_code.ball_by_clarabel(points), 2)
+    assert result.success and reaches(result.fun, radius**2)
+    what = "speed over Clarabel, ball around 1,000 points in 50 dimensions"
+    yield Figure(what, theirs / ours, "≥ 1", f"{ours:.3f} s and {theirs:.2f} s")
 
 
 def ipopt() -> Iterator[Figure]:
@@ -355,7 +391,7 @@ def linear() -> Iterator[Figure]:
         (
             "tall Chebyshev fit",
             chebyshev,
-            [("Clarabel", 30, peers.clarabel_epigraph(*chebyshev)), ("HiGHS", 5, peers.highs_simplex(*chebyshev[:2]))],
+            [("Clarabel", 40, peers.clarabel_epigraph(*chebyshev)), ("HiGHS", 5, peers.highs_simplex(*chebyshev[:2]))],
         ),
         ("TV-l1 denoising", image, [("Clarabel", 5, peers.clarabel_epigraph(*image))]),
     ):
@@ -381,8 +417,8 @@ def factorization() -> Iterator[Figure]:
         )
         widths, heights = np.diff(factor.first).astype(int), np.diff(factor.row_start)
         stored = (widths * heights - widths * (widths + 1) // 2).sum()
-        yield Figure(f"speed over QDLDL, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
-        yield Figure(
+        yield Minor(f"speed over QDLDL, {name}", theirs / ours, f"≥ {target}", f"{ours:.3f} s and {theirs:.2f} s")
+        yield Minor(
             f"fill over QDLDL's, {name}", stored / peer.factors()[0].nnz, "≤ 1.1", "with the zeros that pad supernodes"
         )
 
@@ -395,10 +431,22 @@ def start_up() -> Iterator[Figure]:
 
     with tempfile.TemporaryDirectory() as empty:
         yield Figure(
-            "first `solve test14:4`, s", fastest(command("solve", "test14:4", NBMINIMAX_CACHE=empty), 1)[0], "≤ 60"
+            "first `solve test14:4`, on an empty cache, s",
+            fastest(command("solve", "test14:4", NBMINIMAX_CACHE=empty), 1)[0],
         )
     yield Figure("cached `solve test14:4`, s", fastest(command("solve", "test14:4"))[0], "≤ 1.5")
-    yield Figure("`--help`, s", fastest(command("--help"))[0], "≤ 0.3")
+    yield Minor("`--help`, s", fastest(command("--help"))[0], "≤ 0.3")
+    example = re.search(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "example.py").write_text(example)
+        scripts = [f"{folder}/example.py"], ["-c", "import scipy.optimize"]
+        turns = [
+            [fastest(partial(subprocess.run, [sys.executable, *words], check=True), 1)[0] for words in scripts]
+            for _ in range(8)
+        ]
+    whole, imports = np.min(turns, axis=0)
+    what = "the README's example as a cached script, s beyond importing `scipy.optimize`"
+    yield Figure(what, whole - imports, "≤ 0.5", f"{whole:.2f} s and {imports:.2f} s")
     new = (
         "nm.minimize(nm.Elements(lambda k, x, t: x[0] * np.exp(x[1] * t[k]) - t[k], "
         "50, args=(np.linspace(0, 1, 50),)), [1, 0], 'sum_abs')"
@@ -424,6 +472,7 @@ PARTS = {
         linear,
         ill_conditioned,
         norms,
+        arrays,
         factorization,
         start_up,
     )
@@ -433,25 +482,16 @@ PARTS = {
 def main(names: list[str]) -> None:
     if unknown := set(names) - PARTS.keys():
         sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
-    page = DOCS / "measurements.md"
-    sections = (
-        dict(re.findall(r"^## (\w+)\n\n(.*?)\n(?=\n## |\Z)", page.read_text(), re.DOTALL | re.MULTILINE))
-        if page.exists()
-        else {}
-    )
+    page, table = DOCS / "measurements.md", {part: [] for part in PARTS}
+    for line, part in re.findall(r"(?m)^(\| (\w+) \|.*)$", page.read_text()):
+        table.get(part, []).append(line)
     for name in names or PARTS:
-        lines, started = ["| figure | measured | target | detail |", "|---|---:|---|---|"], time.perf_counter()
+        table[name] = []
         with threadpool_limits(1):
             for figure in PARTS[name]():
-                lines.append(figure.row())
-                print(lines[-1], flush=True)
-        print(f"({name}: {time.perf_counter() - started:.0f} s)", file=sys.stderr)
-        sections[name] = "\n".join(lines)
-        head = (
-            "# Measurements\n\n`python scripts/benchmark.py` writes this page. "
-            "[Benchmarks](benchmarks.md) gives the method and the machine.\n"
-        )
-        page.write_text(head + "".join(f"\n## {part}\n\n{sections[part]}\n" for part in PARTS if part in sections))
+                print(figure, flush=True)
+                table[name] += [f"| {name} | {figure.what} | {figure.shown} | {figure.detail} |"] * figure.for_users
+        page.write_text(HEAD + "".join(f"{line}\n" for lines in table.values() for line in lines))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def test_special_functions_against_scipy():
 
 def test_sweeps_with_jets_align_their_stack():
     """llvmlite drops the request unless it is made in just the right way."""
-    sweep = jit.build(sweeps.jet_hessians, {"fun": lambda k, x: math.exp(x[0] * x[1])}, None, 2, 2)
+    sweep = jit.build(sweeps.jet_hessians, {"fun": lambda k, x: math.exp(x[0] * x[1])}, (), 2, 2)
     assert "alignstack=64" in sweep.inspect_llvm(sweep.signatures[0])
 
 

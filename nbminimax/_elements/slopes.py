@@ -90,7 +90,5 @@ def contradicted(
 ) -> bool:
     """Whether differences along one direction contradict the Jacobian with these entries."""
     v = size * irregular(x.size)
-    return (
-        np.count_nonzero(disagreeing(function, x, f, v, *row_sums(pattern, entries * v.take(pattern.indices)), box)[0])
-        > 0
-    )
+    wrong, _ = disagreeing(function, x, f, v, *row_sums(pattern, entries * v.take(pattern.indices)), box)
+    return bool(np.count_nonzero(wrong))
