@@ -96,6 +96,13 @@ def test_cached_elements_load_without_numba_and_are_never_stale(tmp_path):
     assert solved("2 * " + body, helpers)[0] == "1.5"
 
 
+def test_cached_elements_follow_what_the_user_teaches_numba(tmp_path):
+    for shift in (1, 2):
+        taught = f"import numba.extending, numpy\nnumba.extending.overload(numpy.fix)(lambda v: lambda v: v + {shift})"
+        (tmp_path / "helpers.py").write_text(taught)
+        assert float(run(tmp_path, CACHED.format(body="x[0] - np.fix(t[k])")).stdout.split()[0]) == 2 + shift
+
+
 def test_cached_array_code_is_not_compiled_again(tmp_path):
     (tmp_path / "helpers.py").write_text("")
     first, second = (run(tmp_path, CACHED.format(body="np.sum(x - t[k : k + 1])")).stdout.split() for _ in range(2))

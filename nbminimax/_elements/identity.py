@@ -15,10 +15,13 @@ class Identity:
     def __init__(self, function: Any) -> None:
         self.opaque: list[Any] = []  # objects that are known only by their address, and so only in this process
         self._seen: dict[Any, int] = {}
+        self._names: set[str] = set()
         self.key = self._describe(function, [])
 
     def digest(self, *more: Any) -> str:
-        return hashlib.sha256(repr((_spelled_out(self.key), more)).encode()).hexdigest()[:32]
+        """The same in every process, unless something is `opaque`."""
+        extensions = tuple(self._describe(overload, []) for overload in _overloads(self._names))
+        return hashlib.sha256(repr((_spelled_out((self.key, extensions)), more)).encode()).hexdigest()[:32]
 
     def _describe(self, value: Any, names: list[str]) -> Any:
         """`names` are those that the function in hand may look up in a module."""
@@ -52,9 +55,22 @@ class Identity:
 
     def _function(self, function: Any) -> Any:
         names, known = names_in(function.__code__), function.__globals__
+        self._names.update(names, (getattr(known.get(name), "__name__", name) for name in names))
         bound = *(cell.cell_contents for cell in function.__closure__ or ()), function.__defaults__
         named = {name: known[name] for name in names if name in known}
         return function.__code__, self._named(named, names), self._describe(bound, names)
+
+
+def _overloads(names: set[str]) -> list[Any]:
+    """The code with which the user has taught Numba functions and methods of these names."""
+    registry = getattr(sys.modules.get("numba.core.typing.templates"), "builtin_registry", None)
+    return [
+        code
+        for template in ((*registry.functions, *registry.attributes) if registry else ())
+        if is_own(code := getattr(template, "_overload_func", None))
+        and not (code.__module__ or "nbminimax.").startswith("nbminimax.")  # generated code has no module
+        and (getattr(template, "_attr", None) or getattr(template.key, "__name__", None)) in names
+    ]
 
 
 def _spelled_out(key: Any) -> Any:

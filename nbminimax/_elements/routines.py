@@ -79,8 +79,9 @@ class Routines:
         if self._name or not self._on_disk:
             return self._name
         identity = self._identities[name]
+        digest = identity.digest(self.arguments.kinds)
         if self.arguments.portable and not identity.opaque:
-            return f"elements.{identity.digest(self.arguments.kinds)}"
+            return f"elements.{digest}"
         what = f"it uses {identity.opaque[0]!r:.60}" if identity.opaque else "its args are not numbers and arrays"
         warn(f"{name} is compiled in every process, despite cache=True: {what}, whose changes cannot be noticed")
         return None
