@@ -129,6 +129,14 @@ def test_dense_equations(count):
     np.testing.assert_allclose(result.x, signal, atol=1e-7)
 
 
+@pytest.mark.parametrize("count", [80, 100, 120])
+def test_a_spoilt_last_step_does_not_cost_a_second_run(count):
+    A, signal = ill_conditioned.sparse_signal(count, 1000, 10)
+    equations = LinearConstraint(A, A @ signal, A @ signal)
+    result = nm.minimize(nm.Linear(sp.eye_array(1000)), np.zeros(1000), "sum_abs", constraints=equations)
+    assert result.success and result.nit <= 20 and result.fun == pytest.approx(abs(signal).sum(), rel=1e-8)
+
+
 def test_dense_inequalities():
     random = np.random.default_rng(0)
     A, b, cost = random.normal(size=(150, 1200)), random.normal(size=150), random.normal(size=1200)

@@ -1,7 +1,5 @@
 """The primal-dual Newton step, and how far it can go."""
 
-import math
-
 from ..._native import kernel, reduction
 from ..._newton.assembly import assemble
 from ..._newton.solving import MOST_LOSS
@@ -13,6 +11,7 @@ from .damping import factor_definite, undamp
 from .state import PrimalDual
 
 LATE = 1e-4  # the gap, over |F|, from which lost digits are put up with
+ANY_FINITE = 1e300  # a solve that refinement has shown to be spoilt never is
 
 
 @kernel
@@ -24,7 +23,7 @@ def factor_newton(run: PrimalDual) -> bool:
     # Near a minimum that is not unique, the barrier itself takes the digits, in directions in which F is level.
     # The test for success notices if they were others.
     late = iterate.mu * iterate.u.size < LATE * abs(iterate.objective) and not run.schedule.tested
-    system.tolerated = math.inf if late else MOST_LOSS
+    system.tolerated = ANY_FINITE if late else MOST_LOSS
     assemble(system, iterate)
     if not factor_definite(run):
         return False
