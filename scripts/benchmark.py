@@ -35,7 +35,7 @@ SUITES = [("test14", "max"), ("test14", "sum_abs"), ("test15", "sum_abs"), ("tes
 HEAD = """# Measurements
 
 `python scripts/benchmark.py` writes this page. [Benchmarks](benchmarks.md) gives the method and the machine.
-Of two times, the first is that of nbminimax.
+Of two times beside a peer, the first is that of nbminimax.
 
 | part | figure | measured | detail |
 |---|---|---:|---|
