@@ -45,15 +45,8 @@ class DifferenceHessians(Kept):
 
 def room_to_keep(pattern: Pattern) -> bool:
     """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
-    return _twice_triangles(pattern.indptr) <= max(ROOM, 12 * pattern.indices.size)
-
-
-@kernel
-def _twice_triangles(indptr: Ints) -> int:
-    total = 0
-    for k in range(indptr.size - 1):
-        total += (indptr[k + 1] - indptr[k]) * (indptr[k + 1] - indptr[k] + 1)
-    return total
+    widths = pattern.widths.astype(float)
+    return bool(widths.dot(widths + 1) <= max(ROOM, 12 * pattern.indices.size))
 
 
 def kept_fields(pattern: Pattern) -> dict:

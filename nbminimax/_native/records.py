@@ -114,7 +114,8 @@ def _setter(cls: type[Record]) -> Any:
         lines += [f" if {name} is not None:", *("  " + line.format(**words) for line in _SETTING[sort])]
     scope: dict[str, Any] = {"defaults": cls._defaults, "check": check_array, "zeros": np.zeros, "as_array": np.array}
     scope |= {"blank": blank.tobytes(), "pack_into": struct.Struct(f"{blank.nbytes}s").pack_into}
-    exec("\n".join(lines), scope := scope | {dtype.name: dtype for dtype in DTYPES.values()})
+    scope |= {dtype.name: dtype for dtype in DTYPES.values()}
+    exec("\n".join(lines), scope)
     return scope["fill"]
 
 

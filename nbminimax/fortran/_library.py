@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native import cache
-from .._native.locks import at_fork, compiling
+from .._native.locks import at_fork, fork_proof_lock
 from .._sparse import blas
 from ._build import REENTRANT, build_key, compile_sources, modules_of
 from ._linking import link, support
@@ -35,6 +35,7 @@ _WORDS = {
 }
 _identities = itertools.count(1)
 _guard: list[ctypes.CDLL] = []
+_guard_lock = fork_proof_lock()
 _open: "weakref.WeakSet[Library]" = weakref.WeakSet()
 
 
@@ -69,7 +70,7 @@ class Recipe(NamedTuple):
 
 
 def guard() -> ctypes.CDLL:
-    with compiling:
+    with _guard_lock:
         if not _guard:
             with private_copy(support(Toolchain.find())) as path:
                 _guard.append(ctypes.CDLL(path))
