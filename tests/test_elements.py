@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import scipy.special
 
 import nbminimax as nm
-from nbminimax._elements import jit, sweeps
+from nbminimax._elements.compiling import jit, sweeps
 from nbminimax._elements.source import HESSIANS, Box
 from nbminimax._solver.checking import hessian_findings
 

@@ -79,7 +79,7 @@ CACHED = """
         return {body}
 
     result = nm.minimize(nm.Elements(error, 3, args=(np.array([1.0, 2, 9]),), cache=True), [0.0], "sum_abs")
-    print(round(result.x[0], 6), "numba" in sys.modules, "nbminimax._elements.jit" in sys.modules)
+    print(round(result.x[0], 6), "numba" in sys.modules, "nbminimax._elements.compiling.jit" in sys.modules)
 """
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import nbminimax as nm
 from nbminimax import Status
-from nbminimax._elements import difference_hessians
+from nbminimax._elements.derivatives import difference_hessians
 
 T = np.linspace(0, 10, 25)
 # Each model with the parameters that make its data, and a rough start.

@@ -1,1 +1,1 @@
-"""Element sets: how the f_k and their derivatives are evaluated."""
+"""The kinds of element set. `compiling` makes their machine code, and `derivatives` differentiates them."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._inputs import vector
 from .._native import Reals
 from .._sparse.rows import Pattern, first_outside
-from .differences import gradient_error, lengthen_steps, with_difference_gradients
+from .derivatives.differences import gradient_error, lengthen_steps, with_difference_gradients
 from .source import GRADIENTS, VALUES, Box, Source, sweep
 
 

@@ -12,8 +12,8 @@ from .._inputs import declared_pattern, fit_pattern, is_complex, paired, real_ar
 from .._native import Callback, Reals
 from .._sparse.rows import Pattern
 from .base import ElementSet, PatternGrew
-from .probing import probe_pattern
-from .slopes import Function
+from .derivatives.probing import probe_pattern
+from .derivatives.slopes import Function
 from .source import Box, Source, source_fields, view
 
 FEW = 8  # with this few variables, every element is taken to depend on all

@@ -11,13 +11,14 @@ import scipy.sparse as sp
 from .._inputs import declared_pattern, fit_pattern, require_unmasked, warn, whole_number
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
-from . import sweeps, tape
 from .base import CannotCompile, ElementSet, FinalPattern
-from .obstacles import MEMORY, WRITE
-from .probing import probe_pattern
-from .routines import Routines
+from .compiling import sweeps
+from .compiling.obstacles import MEMORY, WRITE
+from .compiling.routines import Routines
+from .compiling.sweeps import WIDTH, Compiled, Trace
+from .derivatives import tape
+from .derivatives.probing import probe_pattern
 from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, failed_element, source_fields, sweep
-from .sweeps import WIDTH, Compiled, Trace
 
 
 class OutOfBounds(ValueError, IndexError):

@@ -10,7 +10,7 @@ from .._native import Reals
 from .._sparse.rows import Pattern
 from .base import PatternGrew
 from .callables import Vectorised
-from .slopes import Function, contradicted, room_to_move
+from .derivatives.slopes import Function, contradicted, room_to_move
 from .source import Box
 
 STEP = 2.0**-200

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._elements.base import ElementSet, evaluate
-from .._elements.probing import probe_pattern
-from .._elements.slopes import Function, disagreeing, room_to_move
+from .._elements.derivatives.probing import probe_pattern
+from .._elements.derivatives.slopes import Function, disagreeing, room_to_move
 from .._elements.source import GRADIENTS, HESSIANS, Box
 from .._inputs import vector
 from .._native import Reals

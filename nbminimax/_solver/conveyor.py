@@ -12,9 +12,9 @@ import numpy as np
 
 from .._elements.base import CannotCompile, ElementSet
 from .._elements.compiled import Elements
+from .._elements.compiling.sweeps import Trace
 from .._elements.linear import Linear
 from .._elements.source import VALUES, sweep
-from .._elements.sweeps import Trace
 from .._methods.default.ending import settle
 from .._methods.default.stages import walk
 from .._methods.default.start import begin

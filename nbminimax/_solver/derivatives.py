@@ -6,15 +6,15 @@ from contextlib import ExitStack
 import numpy as np
 
 from .._elements.base import evaluate
-from .._elements.difference_hessians import room_to_keep, with_difference_hessians
-from .._elements.differences import (
+from .._elements.derivatives.difference_hessians import room_to_keep, with_difference_hessians
+from .._elements.derivatives.differences import (
     DifferenceGradients,
     choose_steps,
     gradient_error,
     lengthen_steps,
     with_difference_gradients,
 )
-from .._elements.quasi_newton import with_block_updates, with_quasi_newton
+from .._elements.derivatives.quasi_newton import with_block_updates, with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
 from .._inputs import first_not_finite
 from .._native import Reals

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
-from .._elements.differences import DifferenceGradients
-from .._elements.slopes import contradicted, room_to_move
+from .._elements.derivatives.differences import DifferenceGradients
+from .._elements.derivatives.slopes import contradicted, room_to_move
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.ending import vanishes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._elements.base import ElementSet
-from .._elements.probing import probe_pattern
+from .._elements.derivatives.probing import probe_pattern
 from .._elements.source import HESSIANS, VALUES, Box, Source, failed_element, source_fields
 from .._inputs import declared_pattern, fit_pattern, whole_number
 from .._native import Aborted, Reals

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-from ..._native.lowering import F64, I32, I64, typed
+from ...._native.lowering import F64, I32, I64, typed
 from . import special  # noqa: F401 (it adds to the rules)
 from .rules import RULES, SINGULAR, STEP_FUNCTIONS, Real, Rule, integer_power, power
 

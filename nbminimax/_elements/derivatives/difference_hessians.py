@@ -4,13 +4,13 @@ from typing import Annotated
 
 import numpy as np
 
-from .._native import Ints, Reals, kernel, record, short
-from .._sparse.analysis import packed_starts
-from .._sparse.packed import packed_times
-from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS, copy, fill, fill_irregular
+from ..._native import Ints, Reals, kernel, record, short
+from ..._sparse.analysis import packed_starts
+from ..._sparse.packed import packed_times
+from ..._sparse.rows import Pattern
+from ..._sparse.vectors import EPS, copy, fill, fill_irregular
+from ..source import GRADIENTS, Box, Source, sweep
 from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
-from .source import GRADIENTS, Box, Source, sweep
 
 ROOM = 4e7  # twice the numbers that the elements' own matrices may hold in any case
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict

@@ -12,9 +12,9 @@ from typing import Annotated
 
 import numpy as np
 
-from .._native import Callback, Ints, Longs, Reals, Record, bits, filled, from_bits, invoke, kernel, record, short
-from .._sparse.vectors import fill
-from .source import LINE, Source
+from ..._native import Callback, Ints, Longs, Reals, Record, bits, filled, from_bits, invoke, kernel, record, short
+from ..._sparse.vectors import fill
+from ..source import LINE, Source
 
 TAG, TAG_SHIFT = 0x7FFD, 48  # a handle's leading bits. The rest is j for variable j, and n + i for node i
 NODE = 8

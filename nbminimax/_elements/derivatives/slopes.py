@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._native import Ints, Reals, kernel, short
-from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS, fill_irregular
-from .source import Box
+from ..._native import Ints, Reals, kernel, short
+from ..._sparse.rows import Pattern
+from ..._sparse.vectors import EPS, fill_irregular
+from ..source import Box
 
 STEP = 1e-6  # of a direction that has the size of x
 TOLERANCE = 1e-4

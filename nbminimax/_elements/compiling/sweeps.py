@@ -1,9 +1,9 @@
 """The thin loops around a user's Numba functions. They alone are compiled for each problem, by `jit`."""
 
-from .._native import Ints, Longs, Reals, bits, invoke, kernel, record, short
-from .._native.primitives import Primitive
-from .source import LINE
-from .tape import BRANCHED, NODE, VALUE, A, B, Taped, name_of, play
+from ..._native import Ints, Longs, Reals, bits, invoke, kernel, record, short
+from ..._native.primitives import Primitive
+from ..derivatives.tape import BRANCHED, NODE, VALUE, A, B, Taped, name_of, play
+from ..source import LINE
 
 WIDTH = 8  # the most variables that one jet carries
 

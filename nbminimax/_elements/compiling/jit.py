@@ -15,15 +15,15 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, is_jitted
 from numba.np.arrayobj import populate_array
 
-from .._native import compiler as native
-from .._native.functions import is_own, with_globals
-from .._native.lowering import I64
-from .._native.objects import Assembly, assembly_of
+from ..._native import compiler as native
+from ..._native.functions import is_own, with_globals
+from ..._native.lowering import I64
+from ..._native.objects import Assembly, assembly_of
+from ..base import CannotCompile
+from ..derivatives.autodiff import outputs, recording, variables
+from ..derivatives.autodiff.jets import Jet
 from .arguments import is_plain
 from .arrays import Compiler
-from .autodiff import outputs, recording, variables
-from .autodiff.jets import Jet
-from .base import CannotCompile
 from .obstacles import explain
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

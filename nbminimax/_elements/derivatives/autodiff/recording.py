@@ -15,9 +15,9 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from ..._native.objects import Assembly, assembly_of
-from ..base import CannotCompile
-from ..obstacles import FOREIGN, SINGLE
+from ...._native.objects import Assembly, assembly_of
+from ...base import CannotCompile
+from ...compiling.obstacles import FOREIGN, SINGLE
 from .notation import Notation, rule_for
 
 EXTRA = ("tape.nodes", "tape.size", "tape.x", "tape.n")

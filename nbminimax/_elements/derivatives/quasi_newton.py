@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from .._native import Reals, kernel, record, short
-from .._sparse.packed import packed_identity, packed_times, packed_update
-from .._sparse.rows import Pattern
-from .._sparse.vectors import add, copy, dot, fill, scale
+from ..._native import Reals, kernel, record, short
+from ..._sparse.packed import packed_identity, packed_times, packed_update
+from ..._sparse.rows import Pattern
+from ..._sparse.vectors import add, copy, dot, fill, scale
+from ..source import Box, Source
 from .difference_hessians import Kept, hand_over, inner_gradients, kept_fields, secant
 from .differences import wrapper_fields
-from .source import Box, Source
 
 SCALING = 0.5, 4.0  # the ratios sᵀBs / sᵀy that count as moderate
 

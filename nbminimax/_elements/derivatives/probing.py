@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._native import Reals
-from .._sparse.rows import Pattern
-from .source import Box
+from ..._native import Reals
+from ..._sparse.rows import Pattern
+from ..source import Box
 
 MOVE = 1e-3
 

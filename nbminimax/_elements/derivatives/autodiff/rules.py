@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..._native.lowering import F64, I64
+from ...._native.lowering import F64, I64
 
 _INTRINSICS = {"sqrt", "sin", "cos", "exp", "exp2", "log", "log2", "log10", "pow", "fabs", "floor", "copysign"}
 

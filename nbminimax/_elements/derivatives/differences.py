@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._native import Ints, Reals, kernel, record, short
-from .._sparse.rows import Pattern
-from .._sparse.vectors import EPS, copy, fill_irregular
-from .source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
+from ..._native import Ints, Reals, kernel, record, short
+from ..._sparse.rows import Pattern
+from ..._sparse.vectors import EPS, copy, fill_irregular
+from ..source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
 
 STEP = 6e-6  # the cube root of the machine precision
 LONGER = 50  # the factor between the steps that are tried

@@ -9,8 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from ..._native.lowering import F64, I32, I64
-from ..._native.objects import optimised
+from ...._native.lowering import F64, I32, I64
+from ...._native.objects import optimised
 from ..tape import BRANCHED, COUNT, FA, FAA, FAB, FB, FBB, FULL, NODE, TAG, TAG_SHIFT, VALUE, A, B
 from . import special  # noqa: F401 (it adds to the rules)
 from .rules import RULES, Real, Rule

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native.functions import in_library, is_own, is_own_module, members, names_in
+from ..._native.functions import in_library, is_own, is_own_module, members, names_in
 
 
 class Identity:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._native import Longs
-from .._native.locks import compiling
-from .._native.records import data_address
+from ..._native import Longs
+from ..._native.locks import compiling
+from ..._native.records import data_address
 
 _FORMATS = {bool: "q", int: "q", float: "d", complex: "dd"}
 

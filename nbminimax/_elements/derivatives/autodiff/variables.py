@@ -20,7 +20,7 @@ from numba.extending import (
     register_model,
 )
 
-from ..._native.lowering import F64, I32, I64, typed
+from ...._native.lowering import F64, I32, I64, typed
 from .jets import Jet, align_stack, broadcast, deposit
 
 _FIELDS = _DATA, _START, _STEP, _SIZE, _SEEDS = range(5)

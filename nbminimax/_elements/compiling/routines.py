@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._inputs import warn
-from .._native import cache, objects
-from .._native.locks import compiling
+from ..._inputs import warn
+from ..._native import cache, objects
+from ..._native.locks import compiling
+from ..base import CannotCompile
 from .arguments import Arguments
-from .base import CannotCompile
 from .identity import Identity
 from .obstacles import explain
 from .sweeps import values

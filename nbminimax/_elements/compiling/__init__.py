@@ -1,0 +1,1 @@
+"""Making a user's function into machine code, with its identity and its cache."""

@@ -1,0 +1,1 @@
+"""Derivatives, exact or approximate."""
