@@ -4,7 +4,7 @@ import casadi
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from peers import ipopt
+from benchmarks.peers import ipopt
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 import nbminimax as nm

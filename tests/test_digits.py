@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from matrices import prepare
+from benchmarks.matrices import prepare
 from scipy.optimize import Bounds, LinearConstraint, linprog
 
 import nbminimax as nm

@@ -131,7 +131,7 @@ def test_the_examples_in_docstrings(documented):
     assert doctest.DocTestRunner().run(examples).failed == 0
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/example_*.py")), ids=lambda script: script.stem)
+@pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/examples/*.py")), ids=lambda script: script.stem)
 def test_worked_examples(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path / "picture.png")])
     runpy.run_path(str(script), run_name="__main__")

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 import scipy.optimize
-from baselines import reaches, rows
+from benchmarks.baselines import reaches, rows
 from scipy.optimize import Bounds, LinearConstraint
 
 import nbminimax as nm

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import qdldl
 import scipy.sparse as sp
-from matrices import grid_laplacian, prepare
+from benchmarks.matrices import grid_laplacian, prepare
 
 from nbminimax._sparse.analysis import TooDense
 from nbminimax._sparse.factor import factorize, solve

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-import refits
 import stress
+from benchmarks import refits
 from scipy.optimize import Bounds, LinearConstraint
 
 import nbminimax as nm

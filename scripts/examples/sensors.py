@@ -1,6 +1,6 @@
 """Locating 10,000 sensors from distances to their neighbours, of which one in twenty is badly wrong.
 
-python scripts/example_sensors.py [PICTURE]
+python scripts/examples/sensors.py [PICTURE]
 """
 
 import math

@@ -1,6 +1,6 @@
 """An equiripple low-pass filter, as a Chebyshev fit of its amplitude, checked against the Remez algorithm.
 
-python scripts/example_filter.py [PICTURE]
+python scripts/examples/filter.py [PICTURE]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """An old main program runs unedited, and its printed lines become a chart.
 
-python scripts/example_legacy_driver.py [PICTURE]
+python scripts/examples/legacy_driver.py [PICTURE]
 """
 
 import re

@@ -1,6 +1,6 @@
 """A damped wave fitted to data with outliers. The l1 fit ignores them; least squares does not.
 
-python scripts/example_robust_fit.py [PICTURE]
+python scripts/examples/robust_fit.py [PICTURE]
 """
 
 import sys

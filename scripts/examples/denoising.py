@@ -1,6 +1,6 @@
 """TV-l1 denoising: minimise Σ |x - noisy| + λ Σ |differences of neighbours|.
 
-python scripts/example_denoising.py [PICTURE]
+python scripts/examples/denoising.py [PICTURE]
 """
 
 import sys

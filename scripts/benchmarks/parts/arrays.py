@@ -1,7 +1,7 @@
-"""Problems whose elements are written as array code, for the benchmark."""
+"""Elements written as array code."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import clarabel
@@ -10,6 +10,9 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 import nbminimax as nm
+
+from ..baselines import fastest, reaches
+from ..figures import Figure
 
 
 def by_scalars(k: int, x: Any, pairs: np.ndarray, measured: np.ndarray) -> float:
@@ -23,7 +26,7 @@ def by_arrays(k: int, x: Any, pairs: np.ndarray, measured: np.ndarray) -> Any:
 
 
 def sensors(misfit: Callable[..., float], side: int = 100) -> dict[str, Any]:
-    """The problem of example_sensors.py."""
+    """The problem of examples/sensors.py."""
     random = np.random.default_rng(0)
     truth = np.indices((side, side)).reshape(2, -1).T + random.uniform(-0.25, 0.25, (side**2, 2))
     pairs = KDTree(truth).query_pairs(2.1, output_type="ndarray")
@@ -46,3 +49,18 @@ def ball_by_clarabel(points: np.ndarray) -> Callable[[], float]:
     A, b = sp.csc_matrix(sp.vstack([-sp.eye_array(n + 1)] * count)), -np.column_stack([np.zeros(count), points]).ravel()
     posed = sp.csc_matrix((n + 1, n + 1)), np.eye(n + 1)[0], A, b, [clarabel.SecondOrderConeT(n + 1)] * count
     return lambda: clarabel.DefaultSolver(*posed, settings).solve().x[0]
+
+
+def figures() -> Iterator[Figure]:
+    posed = [sensors(misfit) for misfit in (by_arrays, by_scalars)]
+    ours, scalar = np.min([[nm.minimize(**p, threads=1).seconds for p in posed] for _ in range(3)], axis=0)
+    yield Figure(
+        "10,000 sensors: time of array code over scalar", ours / scalar, "≤ 2", f"{ours:.1f} s and {scalar:.1f} s"
+    )
+    points = np.random.default_rng(0).normal(size=(1000, 50))
+    distances = nm.Elements(squared_distance, len(points), args=(points,))
+    ours, result = fastest(lambda: nm.minimize(distances, np.zeros(50), threads=1))
+    theirs, radius = fastest(ball_by_clarabel(points), 2)
+    assert result.success and reaches(result.fun, radius**2)
+    what = "speed over Clarabel, ball around 1,000 points in 50 dimensions"
+    yield Figure(what, theirs / ours, "≥ 1", f"{ours:.3f} s and {theirs:.2f} s")

@@ -1,0 +1,1 @@
+"""The benchmark. `__main__` runs the files of `parts`; the rest serves them, and the tests."""

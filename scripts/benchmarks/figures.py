@@ -1,0 +1,27 @@
+"""A measured figure and its target."""
+
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+class Figure(NamedTuple):
+    what: str
+    measured: float
+    target: str = ""  # such as "≥ 3"
+    detail: str = ""
+    for_users: bool = True
+
+    @property
+    def shown(self) -> str:
+        return f"{self.measured:,}" if isinstance(self.measured, int) else f"{self.measured:.3g}"
+
+    def __str__(self) -> str:
+        relation, _, bound = self.target.partition(" ")
+        met = not self.target or (self.measured >= float(bound) if relation == "≥" else self.measured <= float(bound))
+        return f"{self.what}: {self.shown}  {self.target}{'' if met else ' MISSED'}  {self.detail}"
+
+
+Minor = partial(Figure, for_users=False)
