@@ -99,6 +99,14 @@ def _fixed(builder: Any, base: Any, offset: int, kind: Any, readable: int = 0) -
     return value
 
 
+def _hidden(builder: Any, value: Any) -> Any:
+    """The value behind an empty instruction, so that LLVM knows nothing about it."""
+    same = builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], side_effect=False)
+    same.attributes.add("readnone")
+    same.attributes.add("nounwind")
+    return same
+
+
 @infer_getattr
 class _RecordFields(AttributeTemplate):
     key = RecordType
@@ -122,7 +130,8 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
     last_axis = 0 if row is None else 8
     size = _fixed(builder, _fixed(builder, owner, SHAPE, BYTES, readable=last_axis + 8), last_axis, I64)
     if row:
-        data = builder.gep(data, [builder.mul(size, I64(row))], inbounds=True)
+        # If LLVM sees that two rows share a table, it guards a vectorised loop over both by a test that always fails.
+        data = _hidden(builder, builder.gep(data, [builder.mul(size, I64(row))], inbounds=True))
     return cgutils.make_anonymous_struct(builder, [data, size])
 
 
@@ -295,8 +304,88 @@ def _next_turn(context: Any, builder: Any, signature: Any, args: Any, result: An
     turn = builder.load(counter)
     result.set_valid(builder.icmp_signed("<", turn, stop))
     result.yield_(turn)
-    # An empty instruction hides the counter from LLVM, which leaves a loop alone if it cannot count the turns.
-    hidden = builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [builder.add(turn, I64(1))], side_effect=False)
-    hidden.attributes.add("readnone")
-    hidden.attributes.add("nounwind")
-    builder.store(hidden, counter)
+    # LLVM leaves a loop alone if it cannot count the turns.
+    builder.store(_hidden(builder, builder.add(turn, I64(1))), counter)
+
+
+class QuadType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("quad")
+
+
+QUAD, LANES = QuadType(), ir.VectorType(F64, 4)
+
+
+@register_model(QuadType)
+class _QuadModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: QuadType) -> None:
+        super().__init__(manager, kind, LANES)
+
+
+def _quad_address(context: Any, builder: Any, span: Any, index: Any) -> Any:
+    _item_address(context, builder, span, builder.add(index, I64(3)))  # for its check of the bounds
+    return builder.bitcast(_item_address(context, builder, span, index), LANES.as_pointer())
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == LANES:
+        return value
+    first = builder.insert_element(LANES(None), value, I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(I32, 4)(None))
+
+
+@intrinsic
+def quad(typing: Any, span: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_quad_address(context, builder, *args), align=8)
+
+    return QUAD(Span(types.float64), types.int64), emit
+
+
+@intrinsic
+def set_quad(typing: Any, span: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _quad_address(context, builder, *args[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(Span(types.float64), types.int64, QUAD), emit
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    return QUAD(types.float64), lambda context, builder, signature, args: _spread(builder, args[0])
+
+
+@intrinsic
+def quad_of(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = LANES(None)
+        for lane, number in enumerate(args):
+            value = builder.insert_element(value, number, I32(lane))
+        return value
+
+    return QUAD(*[types.float64] * 4), emit
+
+
+@intrinsic
+def quad_sum(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, c, d = (builder.extract_element(args[0], I32(lane)) for lane in range(4))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(QUAD), emit
+
+
+def _lane_by_lane(instruction: str, *operators: Any) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(args[0], _spread(builder, args[1]))
+
+    typed(*operators)(lambda *kinds: QUAD(*kinds) if kinds in ((QUAD, QUAD), (QUAD, types.float64)) else None)
+    for each in operators:
+        lower_builtin(each, QuadType, QuadType)(emit)
+        lower_builtin(each, QuadType, types.Float)(emit)
+
+
+_lane_by_lane("fadd", operator.add, operator.iadd)
+_lane_by_lane("fsub", operator.sub, operator.isub)
+_lane_by_lane("fmul", operator.mul)

@@ -121,19 +121,10 @@ def _stage_borders(stage: Ints, system: System, block_columns: Ints) -> None:
 
 def _slots_of_nodes(factor: Factor, nodes: Ints) -> Ints:
     """The slots in the rows and columns of the given nodes."""
-    chosen, found = np.zeros(factor.size, np.int32), np.zeros(factor.matrix.size, np.int32)
-    chosen[nodes] = 1
-    _mark_slots(factor, chosen, found)
-    return np.flatnonzero(found).astype(np.int32)
-
-
-@kernel
-def _mark_slots(f: Factor, chosen: Ints, found: Ints) -> None:
-    for s in range(f.first.size - 1):
-        rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
-        for c in short(0, f.first[s + 1] - f.first[s]):
-            for r in short(c, rows.size):
-                found[f.panel_start[s] + c * rows.size + r] = chosen[f.order[rows[c]]] | chosen[f.order[rows[r]]]
+    chosen = np.zeros(factor.size, bool)
+    chosen[nodes] = True
+    chosen = chosen[factor.order]
+    return np.flatnonzero(chosen[factor.slot_rows] | chosen.repeat(np.diff(factor.column_start))).astype(np.int32)
 
 
 @kernel

@@ -1,19 +1,24 @@
-"""Numeric factorization one column at a time, for matrices with little fill such as banded ones."""
+"""Numeric factorization one column at a time, for matrices with little fill. M has the layout of L."""
 
-from .._native import kernel, short
-from .factor import Factor, choose_pivot
-from .vectors import EPS
+from .._native import Reals, kernel, short
+from .factor import Factor, choose_pivot, is_pivot, to_columns, to_nodes
+from .vectors import copy, max_abs
 
 
 @kernel
 def eliminate_columns(f: Factor) -> None:
-    start, rows, values, strict = f.row_start, f.rows, f.values, f.strict
+    start, rows, values = f.row_start, f.rows, f.values
+    copy(values, f.matrix)
+    for j in short(0, f.size):
+        values[start[j]] += f.shift[f.order[j]]
+        f.reference[j] = abs(values[start[j]])
     for j in range(f.size):
         top, end = start[j], start[j + 1]
         d = values[top]
-        if not (strict and f.sign[j] * d > EPS * f.reference[j]):
-            d = choose_pivot(f, j, d, values[top + 1 : end])
+        if not is_pivot(f, j, d):
+            d = choose_pivot(f, j, d, max_abs(values[top + 1 : end]))
             if d == 0:
+                f.failed = j
                 return
         f.inverse[j] = inverse = 1 / d
         for p in short(top + 1, end):
@@ -28,8 +33,9 @@ def eliminate_columns(f: Factor) -> None:
 
 
 @kernel
-def substitute_columns(f: Factor) -> None:
+def substitute_columns(f: Factor, b: Reals) -> None:
     start, rows, values, w = f.row_start, f.rows, f.values, f.work
+    to_columns(f, b)
     for j in range(f.size):
         known = w[j]
         for p in short(start[j] + 1, start[j + 1]):
@@ -40,3 +46,4 @@ def substitute_columns(f: Factor) -> None:
             p = start[j + 1] - back  # the newest entry of w comes last
             unknown -= values[p] * w[rows[p]]
         w[j] = unknown
+    to_nodes(f, b)

@@ -1,20 +1,19 @@
 """The factor P (M + E) Pᵀ = L D Lᵀ, and the Gill–Murray rule that chooses D.
 
-L is stored as panels. Panel s holds the columns first[s] to first[s + 1], which share the row indices
-rows[row_start[s]:row_start[s + 1]], as a column-major rectangle that begins at values[panel_start[s]].
-Where there is little fill, every panel is one column. M is assembled in the same layout.
+L is made of panels. Panel s holds the columns first[s] to first[s + 1], which share the row indices
+rows[row_start[s]:row_start[s + 1]]. Where there is little fill, every panel is one column, and `values` lies beside
+`rows`. The lower triangle of P M Pᵀ is stored by columns, each beginning with its diagonal entry.
 """
 
 import math
 from typing import Annotated
 
 from .._native import Ints, Reals, Record, invoke, kernel, record, short
-from .vectors import EPS, add, copy, dot, max_abs
+from .vectors import EPS, max_abs
 
 ROUNDING = 1e-13  # a pivot that is negative by less than this part of its diagonal entry may be a rounded zero
 
 ByNode = Annotated[Reals, "by_node"]  # or by column
-BySlot = Annotated[Reals, "by_slot"]
 
 
 @record
@@ -25,56 +24,60 @@ class Factor(Record):
     first: Ints
     row_start: Ints
     rows: Ints
-    panel_start: Ints
-    slots: Ints  # where the cliques' entries are in `matrix`: clique by clique, packed as 11, 12, 22, 13, ...
-    slot_start: Ints  # by clique: where its slots begin
-    diagonal: Ints  # by node: where its diagonal entry is in `matrix`
-    matrix: BySlot
+    values: Reals
+    matrix: Reals  # by slot
+    column_start: Ints  # by column: where its slots begin
+    slot_rows: Ints  # by slot: its row, increasing within a column
+    slots: Ints  # those of the cliques' entries: clique by clique, packed as 11, 12, 22, 13, ...
+    slot_start: Ints  # by clique: where it begins in `slots`
+    diagonal: Ints  # by node: the slot of its diagonal entry
     shift: ByNode  # added to the diagonal of M
-    values: BySlot
     reference: ByNode  # by column: the magnitude of the diagonal entry before elimination
     inverse: ByNode  # by column: 1 / d
     work: ByNode
-    gathered: ByNode
-    eliminate: int  # the routine that factors `values` in place
-    substitute: int  # the routine that solves for `work` in place
+    eliminate: int  # the routine that sets `values`, `reference` and `inverse`
+    substitute: int  # the routine that overwrites a right-hand side with its solution
     strict: bool  # stop at a negative pivot instead of correcting it
-    bound: float  # β²
-    corrected: int  # the number of non-zeros in E, apart from those at rounding level
+    bound: float  # β², or 0 until a pivot needs it
+    corrected: bool  # whether E has an entry above rounding level
     failed: int  # the column at which a strict factorization stopped, or -1
 
 
 @kernel
-def choose_pivot(f: Factor, j: int, entry: float, below: Reals) -> float:
-    """d_j for the updated diagonal entry and the column below it, or 0 if a strict factorization must stop."""
+def _bound(f: Factor) -> float:
+    if f.bound == 0:
+        gamma = EPS if f.strict else max(max_abs(f.matrix) / max(1.0, math.sqrt(f.size * f.size - 1.0)), EPS)
+        for i in short(0, f.size):
+            gamma = max(gamma, abs(f.matrix[f.diagonal[i]] + f.shift[i]))
+        f.bound = gamma
+    return f.bound
+
+
+@kernel
+def is_pivot(f: Factor, j: int, entry: float) -> bool:
+    """Whether the updated diagonal entry serves as d_j whatever lies below it. If not, ask `choose_pivot`."""
+    return f.strict and f.sign[j] * entry > EPS * f.reference[j]
+
+
+@kernel
+def choose_pivot(f: Factor, j: int, entry: float, below: float) -> float:
+    """d_j for the updated diagonal entry and the largest magnitude below it, or 0 if a strict factorization stops."""
     c, reference = f.sign[j] * entry, f.reference[j]
     # δ follows the column's own diagonal, so the units of a variable do not matter. Any pivot suits an empty row.
-    delta = EPS * reference if reference > 0 else EPS * f.bound
+    d = max(abs(c), EPS * (reference if reference > 0 else _bound(f)))
     if f.strict:
-        if not c >= -ROUNDING * reference or (reference == 0 and max_abs(below) > 0):
-            f.failed = j
-            return 0.0
-        return f.sign[j] * max(abs(c), delta)
-    theta = max_abs(below) if f.sign[j] > 0 else 0.0
-    d = max(max(abs(c), delta), theta * theta / f.bound)
+        return f.sign[j] * d if c >= -ROUNDING * reference and not (reference == 0 and below > 0) else 0.0
+    if f.sign[j] > 0:
+        d = max(d, below * below / _bound(f))
     if d - c > ROUNDING * reference:
-        f.corrected += 1
+        f.corrected = True
     return f.sign[j] * d
 
 
 @kernel
 def factorize(f: Factor, strict: bool) -> bool:
     """Factor `matrix` plus `shift`. False if a strict factorization finds that a pivot has the wrong sign."""
-    copy(f.values, f.matrix)
-    gamma = 0.0
-    for j in range(f.size):
-        i = f.order[j]
-        f.values[f.diagonal[i]] += f.shift[i]
-        f.reference[j] = abs(f.values[f.diagonal[i]])
-        gamma = max(gamma, f.reference[j])
-    xi = 0.0 if strict else max_abs(f.values)
-    f.bound = max(max(gamma, xi / max(1.0, math.sqrt(f.size * f.size - 1.0))), EPS)
-    f.strict, f.corrected, f.failed = strict, 0, -1
+    f.strict, f.bound, f.corrected, f.failed = strict, 0.0, False, -1
     invoke(f.eliminate, f)
     return f.failed < 0
 
@@ -82,24 +85,29 @@ def factorize(f: Factor, strict: bool) -> bool:
 @kernel
 def solve(f: Factor, b: Reals) -> None:
     """Overwrite b with the solution of (M + E) x = b."""
-    for j in range(f.size):
+    invoke(f.substitute, f, b)
+
+
+@kernel
+def to_columns(f: Factor, b: Reals) -> None:
+    for j in short(0, f.size):
         f.work[j] = b[f.order[j]]
-    invoke(f.substitute, f)
-    for j in range(f.size):
+
+
+@kernel
+def to_nodes(f: Factor, b: Reals) -> None:
+    for j in short(0, f.size):
         b[f.order[j]] = f.work[j]
 
 
 @kernel
 def subtract_product(f: Factor, r: Reals, x: Reals) -> None:
     """r -= M x, for the matrix as assembled, without its shift."""
-    for s in range(f.first.size - 1):
-        rows = f.rows[f.row_start[s] : f.row_start[s + 1]]
-        local, product = f.gathered[: rows.size], f.work[: rows.size]
-        for p in short(0, rows.size):
-            local[p], product[p] = x[f.order[rows[p]]], 0.0
-        for c in range(f.first[s + 1] - f.first[s]):
-            column = f.matrix[f.panel_start[s] + c * rows.size + c :]
-            product[c] += dot(local[c:], column)
-            add(product[c + 1 :], local[c], column[1:])
-        for p in short(0, rows.size):
-            r[f.order[rows[p]]] -= product[p]
+    for j in range(f.size):
+        own = x[f.order[j]]
+        product = f.matrix[f.column_start[j]] * own
+        for slot in short(f.column_start[j] + 1, f.column_start[j + 1]):
+            i = f.order[f.slot_rows[slot]]
+            product += f.matrix[slot] * x[i]
+            r[i] -= f.matrix[slot] * own
+        r[f.order[j]] -= product

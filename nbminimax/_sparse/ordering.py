@@ -35,13 +35,13 @@ class Quotient(Record):
     stamp: int
 
 
-def minimum_degree(graph: Graph, stage: Ints, chosen: int, order: Ints) -> None:
-    """Fill `order` with the nodes whose stage is `chosen`, ignoring all others."""
+def minimum_degree(graph: Graph, order: Ints) -> None:
+    """Rearrange the nodes in `order`, ignoring all others."""
     n, edges = graph.size, int(graph.start[graph.size])
     quotient = Quotient(
         lists=np.empty(edges + edges // 2 + 2 * n, np.int32), outside=np.zeros(n, np.int64), by_node=n + 1
     )
-    _eliminate_all(quotient, graph, stage, chosen, order)
+    _eliminate_all(quotient, graph, order)
 
 
 @kernel
@@ -210,17 +210,18 @@ def _eliminate(q: Quotient, pivot: int, remaining: int) -> None:
 
 
 @kernel
-def _eliminate_all(q: Quotient, g: Graph, stage: Ints, chosen: int, order: Ints) -> None:
+def _eliminate_all(q: Quotient, g: Graph, order: Ints) -> None:
     fill_ints(q.head, -1)
     fill_ints(q.bucket, -1)
     fill_ints(q.follower, -1)
-    for i in range(g.size):
+    fill_ints(q.kind, GONE)
+    for k in range(order.size):
+        q.kind[order[k]] = NODE
+    for k in range(order.size):
+        i = order[k]
         q.first[i], q.last_follower[i] = q.free, i
-        if stage[i] != chosen:
-            q.kind[i] = GONE
-            continue
         for p in range(g.start[i], g.start[i + 1]):
-            if stage[g.neighbours[p]] == chosen:
+            if q.kind[g.neighbours[p]] == NODE:
                 q.lists[q.free] = g.neighbours[p]
                 q.free += 1
         q.weight[i] = 1

@@ -1,19 +1,19 @@
-"""The factor L D Lᵀ in double-double arithmetic. The high parts take the place of the plain factor, in its layout."""
+"""The factor L D Lᵀ in double-double arithmetic, by columns. The high parts take the memory of the plain factor."""
 
 import numpy as np
 
-from .._native import Ints, Reals, Record, kernel, record, short
+from .._native import Ints, Longs, Reals, Record, kernel, record, short
 from .double_double import Long, accumulate, add_multiple, add_product, reciprocal, times
-from .factor import ByNode, BySlot, Factor
-from .vectors import copy, fill
+from .factor import ByNode, Factor
+from .vectors import fill
 
 ONE = 1.0, 0.0
 
 
 @record
 class LowParts(Record):
-    matrix: BySlot
-    values: BySlot
+    matrix: Reals
+    values: Reals
     inverse: ByNode  # by column
     work: ByNode
     pivot: ByNode  # by column: d itself, in two parts
@@ -21,7 +21,7 @@ class LowParts(Record):
     terms: ByNode  # by column: the squared length of it and of the multiples of earlier ones that were subtracted
     update: ByNode  # work space
     update_low: ByNode
-    top: Ints  # by column: the slot of its diagonal entry
+    top: Longs  # by column: where its diagonal entry is in `values`
     own_row: Ints  # by column: the place of that entry's row in `rows`
     length: Ints  # by column: its entries from there down
 
@@ -30,7 +30,9 @@ def new_low_parts(f: Factor) -> LowParts:
     widths = np.diff(f.first)
     own_row = np.arange(f.size, dtype=np.int32) + np.repeat(f.row_start[:-1] - f.first[:-1], widths)
     length = np.repeat(f.row_start[1:], widths) - own_row
-    return LowParts(top=f.diagonal[f.order], own_row=own_row, length=length, by_slot=f.matrix.size, by_node=f.size)
+    ends = length.cumsum(dtype=np.int64)
+    matrix, values = np.zeros(f.matrix.size), np.zeros(ends[-1])
+    return LowParts(matrix=matrix, values=values, top=ends - length, own_row=own_row, length=length, by_node=f.size)
 
 
 @kernel
@@ -104,9 +106,14 @@ def _eliminate_panel(f: Factor, low: LowParts, s: int, negligible: float, lenien
 @kernel
 def factorize_precisely(f: Factor, low: LowParts, negligible: float, lenient: bool) -> bool:
     """Factor `matrix` plus `shift`. False if a pivot has the wrong sign, which a lenient factorization turns round."""
-    copy(f.values, f.matrix)
-    copy(low.values, low.matrix)
+    fill(f.values, 0.0)
+    fill(low.values, 0.0)
     for j in range(f.size):
+        rows, t = f.rows[low.own_row[j] :], 0
+        for slot in short(f.column_start[j], f.column_start[j + 1]):
+            while rows[t] != f.slot_rows[slot]:
+                t += 1
+            f.values[low.top[j] + t], low.values[low.top[j] + t] = f.matrix[slot], low.matrix[slot]
         accumulate(f.values, low.values, low.top[j], ONE, (f.shift[f.order[j]], 0.0))
         f.reference[j] = low.terms[j] = abs(f.values[low.top[j]])
     for s in range(f.first.size - 1):
