@@ -15,7 +15,7 @@ case "$1" in
     target=$([ "$1" = sdist ] && echo dist/*.tar.gz || echo dist/*.whl) ;;
   *) echo "unknown kind $1" >&2; exit 2 ;;
 esac
-[ "$1" != oldest ] || mapfile -t pins < <(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' "$checkout/pyproject.toml")
+[ "$1" != oldest ] || mapfile -t pins < <(sed -n '/^dependencies/,/^]/s/ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' "$checkout/pyproject.toml")
 "$checkout/.venv/bin/python" -m venv clean
 clean/bin/python -m pip install --quiet "$target" "${pins[@]}"
 FC=no-compiler clean/bin/nbminimax bench test14 | tail -n 1

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite
+import numpy as np
 
 from . import objects
 from .locks import compiling
@@ -43,8 +44,10 @@ def digest_of(path: Path) -> str:
 
 
 def _source_digest() -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    """Of the package's modules, or else of the archive or the frozen program that holds them."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    modules = sorted(package.rglob("*.py")) or sorted(package.rglob("*.pyc"))
+    for path in modules or [next(filter(Path.is_file, package.parents), Path(sys.executable))]:
         digest.update(path.read_bytes())
     return digest.digest()
 
@@ -52,13 +55,18 @@ def _source_digest() -> bytes:
 _SOURCES = _source_digest()  # taken at import, so that it describes the code that is running
 
 
-def root() -> Path:
-    """The folder for everything that nbminimax compiles, or a temporary one if that cannot be written."""
+def chosen_root() -> Path:
+    """The folder for everything that nbminimax compiles. What it holds is used even if it cannot be written."""
     chosen = os.environ.get("NBMINIMAX_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "nbminimax")
-    folder = Path(os.path.expanduser(chosen)).absolute()
+    return Path(os.path.expanduser(chosen)).absolute()
+
+
+def root() -> Path:
+    """Where new code goes: the chosen folder, or a temporary one if that cannot be written."""
+    folder = chosen_root()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    return folder if folder.is_dir() and os.access(folder, os.W_OK) else Path(_temporary().name)
+    return folder if os.path.isdir(folder) and os.access(folder, os.W_OK) else Path(_temporary().name)
 
 
 @cache
@@ -66,18 +74,24 @@ def _temporary() -> tempfile.TemporaryDirectory:
     return tempfile.TemporaryDirectory(prefix="nbminimax-")
 
 
-def _installed(package: str) -> int:
-    """Stands for its version, and is quicker to find than that."""
-    found = importlib.util.find_spec(package)
-    return os.stat(found.origin).st_mtime_ns if found and found.origin else 0
+def _numba_version() -> Any:
+    """The text of its version module, which is quicker to find than the number, and survives a copy of the files."""
+    found = importlib.util.find_spec("numba")
+    with contextlib.suppress(OSError):
+        return found and Path(found.origin or "").with_name("_version.py").read_bytes()
+    return importlib.import_module("numba").__version__
+
+
+@cache
+def _key() -> str:
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "THREAD" not in item[0])
+    tools = sys.version, _numba_version(), np.__version__, llvmlite.__version__
+    return hashlib.sha256(repr((_SOURCES, tools, objects.processor(), settings)).encode()).hexdigest()[:24]
 
 
 @cache
 def _folder() -> Path:
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "THREAD" not in item[0])
-    tools = sys.version, _installed("numba"), _installed("numpy"), llvmlite.__version__
-    key = repr((_SOURCES, tools, objects.processor(), settings))
-    folder = root() / "core" / hashlib.sha256(key.encode()).hexdigest()[:24]
+    folder = root() / "core" / _key()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         os.utime(folder)
@@ -103,11 +117,12 @@ def _path(name: str, suffix: str) -> Path:
 
 
 def _read(path: Path) -> bytes | None:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
+    for folder in path.parent, chosen_root() / "core" / _key():
+        with contextlib.suppress(OSError):
+            stored = (folder / path.name).read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return stored[32:]
+    return None
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -146,17 +161,23 @@ def _compile(path: Path, build: Callable[[], tuple[Any, Any]]) -> bytes:
     return content
 
 
-def machine_code(name: str, build: Callable[[], tuple[Any, Any]], announce: bool = True) -> Loaded:
-    """The function called `name`, from disk or from `build`.
+def load(name: str, build: Callable[[], tuple[Any, Any]], announce: bool = True) -> Loaded:
+    """The function called `name`, from disk or from `build`. Its code lasts as long as its owner.
 
-    That returns a dispatcher, an Assembly or, if there can be no such function, None; and notes that JSON can hold.
+    `build` returns a dispatcher, an Assembly or, if there can be no such function, None; and notes that JSON can hold.
     """
     with compiling:
+        if (stored := _read(_path(name, "o"))) is None and announce:
+            _announce()
+        head, _, code = (stored or _compile(_path(name, "o"), build)).partition(b"\n")
+        notes, *needs = json.loads(head)
+        address, owner = objects.load(objects.ObjectCode(code, *needs)) if code else (0, None)
+        return Loaded(address, notes, owner)
+
+
+def machine_code(name: str, build: Callable[[], tuple[Any, Any]], announce: bool = True) -> Loaded:
+    """The same, loaded once and for good."""
+    with compiling:
         if name not in _loaded:
-            if (stored := _read(_path(name, "o"))) is None and announce:
-                _announce()
-            head, _, code = (stored or _compile(_path(name, "o"), build)).partition(b"\n")
-            notes, *needs = json.loads(head)
-            address, owner = objects.load(objects.ObjectCode(code, *needs)) if code else (0, None)
-            _loaded[name] = Loaded(address, notes, owner)
+            _loaded[name] = load(name, build, announce)
         return _loaded[name]

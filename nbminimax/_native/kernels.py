@@ -131,6 +131,7 @@ class Callback:
     """A Python function that kernels can `invoke`. Its exception reaches whoever called the kernel, unchanged.
 
     It gets `words` integers: the address and length of each array, the address of each record, and the integers.
+    Only one thread at a time may be inside it.
     """
 
     def __init__(self, function: Callable[..., None], words: int) -> None:

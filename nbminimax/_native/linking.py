@@ -14,7 +14,7 @@ from .cache import first_to_claim, root, stored_text
 from .functions import names_in
 from .objects import Assembly
 from .primitives import USUAL, Compilable
-from .threads import available
+from .processors import available
 
 
 def _callees(kernel: Compilable) -> list[Compilable]:
@@ -53,12 +53,21 @@ def _start_helper() -> None:
         places = {"NBMINIMAX_CACHE": str(root()), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         words, nowhere = [sys.executable, "-P", "-m", __name__, *(each.symbol for each in USUAL)], subprocess.DEVNULL
         with suppress(OSError):
-            helper = subprocess.Popen(words, env=os.environ | places, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+            helper = subprocess.Popen(
+                words, env=os.environ | places, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere
+            )
             threading.Thread(target=helper.wait, daemon=True).start()
             atexit.register(helper.kill)
 
 
+def _end_with_parent() -> None:
+    """However the parent ends, its end of the pipe closes."""
+    os.read(0, 1)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     for home, _, name in (symbol.rpartition(".") for symbol in sys.argv[1:]):
         wanted = getattr(import_module(home), name)
         for each in _callees_first(wanted, -1, {}):

@@ -1,6 +1,5 @@
 """Worker threads for kernels, and control of the BLAS library's own."""
 
-import os
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,14 +9,11 @@ from typing import Any
 
 from .kernels import Callback
 from .locks import at_fork, fork_proof_lock
+from .processors import available
 from .records import Record
 
 _lock = fork_proof_lock()
 _blas_users: dict[object, list[int]] = {}  # each knows the limits that the first of them found
-
-
-def available() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

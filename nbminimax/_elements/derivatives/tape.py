@@ -8,12 +8,28 @@ A node v = f(a, b) holds its value, its operands, and the derivatives of f. One 
 """
 
 import math
+import weakref
 from typing import Annotated
 
 import numpy as np
 
-from ..._native import Callback, Ints, Longs, Reals, Record, bits, filled, from_bits, invoke, kernel, record, short
+from ..._native import (
+    Aborted,
+    Callback,
+    Ints,
+    Longs,
+    Reals,
+    Record,
+    bits,
+    filled,
+    from_bits,
+    invoke,
+    kernel,
+    record,
+    short,
+)
 from ..._sparse.vectors import fill
+from .. import room
 from ..source import LINE, Source
 
 TAG, TAG_SHIFT = 0x7FFD, 48  # a handle's leading bits. The rest is j for variable j, and n + i for node i
@@ -21,6 +37,7 @@ NODE = 8
 VALUE, A, B, FA, FB, FAA, FAB, FBB = range(NODE)
 COUNT, BRANCHED, FULL = A, B, FA  # node 0 stands for any constant, and holds these instead
 FIRST_NODES = 256
+WORDS_PER_NODE = NODE + 5  # with its slot
 
 BySlot = Annotated[Longs, "by_slot"]  # an element's own variables come first, and then the nodes
 RealsBySlot = Annotated[Reals, "reals_by_slot"]
@@ -37,6 +54,7 @@ class Tape(Record):
     start: BySlot
     rows: Reals
     rows_wanted: int
+    grow: int  # a callback. Each tape has its own, since threads may outgrow theirs at the same time
 
 
 @record
@@ -49,24 +67,43 @@ class Taped(Source):
     results: Reals
     tapes: list[Tape]  # one for each thread
     step: int  # (source, k, part, curved, x, out) does one call, and returns 0 if the tape was too short
-    grow: int
+
+
+class WroteToX(Exception):
+    """The function has overwritten a handle, so later calls would lose that variable."""
 
 
 def equip(source: Taped, recorder: int, returned: int, n: int, widest: int, threads: int, step: int) -> None:
-    tapes = [Tape(place=filled(n, -1, np.int32), rows=np.ones(1)) for _ in range(threads)]
-
-    def grow(part: int) -> None:
-        tape = tapes[part]
-        if tape.rows_wanted > tape.rows.size:
-            tape.rows = np.ones(2 * tape.rows_wanted)
-        else:
-            count = max(4 * tape.nodes.size // NODE, FIRST_NODES)
-            tape.fill(nodes=filled(NODE * count, np.nan), by_slot=widest + count, reals_by_slot=widest + count)
-
-    for part in range(threads):
-        grow(part)
+    tapes = [_new_tape(n, widest, threads) for _ in range(threads)]
     source.fill(recorder=recorder, returned=returned, tapes=tapes, step=step, results=np.empty(source.count + returned))
-    source.fill(handles=(np.arange(n) + (TAG << TAG_SHIFT)).view(float), grow=source.keep(Callback(grow, 1)).address)
+    source.handles = (np.arange(n) + (TAG << TAG_SHIFT)).view(float)
+
+
+def _new_tape(n: int, widest: int, threads: int) -> Tape:
+    tape = Tape(place=filled(n, -1, np.int32), rows=np.ones(1))
+    weak, limit = weakref.ref(tape), room.limit()
+
+    def lengthen(own: Tape, count: int) -> None:
+        own.nodes = np.empty(0)  # so that the old and the new are never held together
+        own.fill(nodes=filled(NODE * count, np.nan), by_slot=widest + count, reals_by_slot=widest + count)
+
+    def grow() -> None:
+        own = weak()
+        assert own is not None
+        count = own.nodes.size // NODE
+        spare = min(limit / threads, 2**62) // 8 - WORDS_PER_NODE * count - own.rows.size
+        if own.rows.size < own.rows_wanted <= own.rows.size + spare:
+            own.rows = np.ones(int(min(2 * own.rows_wanted, own.rows.size + spare)))
+        elif own.rows_wanted <= own.rows.size and spare >= WORDS_PER_NODE:
+            lengthen(own, count + int(min(3 * count, spare // WORDS_PER_NODE)))
+        else:
+            with room.Room(limit):
+                advice = "Split the element, give its grad, use fewer threads"
+                raise Aborted(room.refusal(f"the tapes for derivatives, of over {count:,} operations, take", advice))
+
+    lengthen(tape, FIRST_NODES)
+    tape.grow = tape.keep(Callback(grow, 0)).address
+    return tape
 
 
 def is_handle(numbers: np.ndarray) -> np.ndarray:
@@ -77,7 +114,7 @@ def is_handle(numbers: np.ndarray) -> np.ndarray:
 def _sweep(source: Taped, first: int, last: int, part: int, curved: bool, x: Reals, out: Reals) -> None:
     for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
         while not invoke(source.step, source, call * source.outputs, part, int(curved), x, out):
-            invoke(source.grow, part)
+            invoke(source.tapes[part].grow)
 
 
 @kernel
