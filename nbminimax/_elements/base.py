@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,23 @@ class CannotCompile(Exception):
 
 class FinalPattern(Pattern):
     """A pattern that is known to hold at every x."""
+
+
+class Doubt(NamedTuple):
+    """What a set has made for itself, of this order and above, cannot be believed."""
+
+    order: int
+    element: int
+
+    def describe(self, element: str) -> str:
+        return (
+            f"the compiled value of {element} is not the one that Python gives, so fun runs as plain Python, slowly, "
+            "and differences are used. Look for integers that overflow, and for arrays that share memory",
+            f"the automatic derivatives of {element} disagree with its values, so differences are used. "
+            "Look for a branch that only special points take, such as a tie or a zero",
+            f"the automatic second derivatives of {element} disagree with its values, so differences are used for "
+            "them. Look for a branch that only special points take, or for the square of a length that is zero",
+        )[self.order]
 
 
 class ElementSet:
@@ -52,11 +69,12 @@ class ElementSet:
         point = vector(x, "x", finite=False)
         real = self._real()
         f = real._values(point)
+        if (sound := real._sound_at(point, Box.unbounded(point.size), VALUES, f)) is not real:
+            f = sound._values(point)
         return f if real is self else f.view(complex)
 
     def _values(self, x: Reals) -> Reals:
-        nothing = Pattern(np.zeros(self.count + 1, np.int32), np.empty(0, np.int32), x.size)
-        return self._sweep(self._source(nothing, VALUES), VALUES, x)
+        return self._sweep(self._source(no_pattern(self.count, x.size), VALUES), VALUES, x)
 
     def jacobian(self, x: Any) -> sp.csr_array:
         """The gradients of all f_k at x.
@@ -71,11 +89,27 @@ class ElementSet:
         """
         point = vector(x, "x")
         real = self._real()
-        rows = real._jacobian(point, Box.unbounded(point.size))
+        box = Box.unbounded(point.size)
+        rows = real._sound_at(point, box, GRADIENTS)._jacobian(point, box)
         return rows if real is self else sp.csr_array(rows[::2] + 1j * rows[1::2])
 
     def _real(self) -> "ElementSet":
         """The set as the solver sees it: itself, unless it is complex."""
+        return self
+
+    def _doubt(self, source: Source, pattern: Pattern, box: Box, x: Reals, f: Reals, every: bool) -> Doubt | None:
+        """Check what the set has compiled or differentiated by itself in this source, at x, where the values are f.
+
+        Unless `every` is set, a sample of the elements will do.
+        """
+        return None
+
+    def _doubting(self, order: int) -> "ElementSet":
+        """The same set without its own routines of that order and above."""
+        raise NotImplementedError
+
+    def _sound_at(self, x: Reals, box: Box, order: int, f: Reals | None = None) -> "ElementSet":
+        """The set itself, or with a warning one that does without what is wrong at x. `f` are the values, if known."""
         return self
 
     def _jacobian(self, x: Reals, box: Box) -> sp.csr_array:
@@ -87,6 +121,8 @@ class ElementSet:
 
     def _jacobians_near(self, x: Reals, box: Box) -> tuple[Callable[[Reals], sp.csr_array], float]:
         """A function for the Jacobian near x, as exact as it can be had, and the relative error of any differences."""
+        if (sound := self._sound_at(x, box, GRADIENTS)) is not self:
+            return sound._jacobians_near(x, box)
         pattern = self._first_pattern(x, box)
         source = self._source(pattern, GRADIENTS)
         if source.gradients or source.linear:
@@ -147,6 +183,11 @@ class ElementSet:
     def _blame_data(self) -> str:
         """A remark for the message about a value that is not finite."""
         return ""
+
+
+def no_pattern(count: int, n: int) -> Pattern:
+    """It serves a source that is asked for values alone."""
+    return Pattern(np.zeros(count + 1, np.int32), np.empty(0, np.int32), n)
 
 
 def evaluate(source: Source, order: int, x: Reals) -> Reals:

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._inputs import declared_pattern, fit_pattern, is_complex, paired, real_array, sparse_rows, vector
-from .._native import Callback, Reals
+from .._native import Reals
 from .._sparse.rows import Pattern
 from .base import ElementSet, PatternGrew
 from .derivatives.probing import probe_pattern
 from .derivatives.slopes import Function
-from .source import Box, Source, source_fields, view
+from .source import Box, Source, python_routine, source_fields
 
 FEW = 8  # with this few variables, every element is taken to depend on all
 
@@ -111,12 +111,6 @@ class Vectorised(ElementSet):
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         source, entries = Source(whole=True, **source_fields(pattern)), self._gradients(pattern)
-
-        def routine(function: Function) -> int:
-            def run(_source: int, _first: int, _last: int, _part: int, x: int, n: int, out: int, size: int) -> None:
-                view(out, size)[:] = function(view(x, n))
-
-            return source.keep(Callback(run, 8)).address
-
-        source.fill(values=routine(self._values), gradients=routine(entries) if entries else 0)
+        source.values = python_routine(source, self._values)
+        source.gradients = python_routine(source, entries) if entries else 0
         return source

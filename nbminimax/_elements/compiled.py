@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,33 @@ import scipy.sparse as sp
 
 from .._inputs import declared_pattern, fit_pattern, require_unmasked, warn, whole_number
 from .._native import Aborted, Reals
+from .._native.locks import fork_proof_lock
 from .._sparse.rows import Pattern
-from .base import CannotCompile, ElementSet, FinalPattern
+from . import interpreted, room
+from .base import CannotCompile, Doubt, ElementSet, FinalPattern, PatternGrew, no_pattern
 from .compiling import sweeps
 from .compiling.obstacles import MEMORY, WRITE
 from .compiling.routines import Routines
+from .compiling.snapshot import like
 from .compiling.sweeps import WIDTH, Compiled, Trace
 from .derivatives import tape
+from .derivatives.net import first_refuted
 from .derivatives.probing import probe_pattern
-from .source import GRADIENTS, HESSIANS, LINE, VALUES, Box, Source, failed_element, source_fields, sweep
+from .source import (
+    GRADIENTS,
+    HESSIANS,
+    LINE,
+    VALUES,
+    Box,
+    Source,
+    failed_element,
+    python_routine,
+    source_fields,
+    sweep,
+)
+
+SAMPLE, SAMPLE_WIDTH = 32, 40  # the calls that are examined at a start, and the widest whose Hessians are
+_scratch = fork_proof_lock()  # held while a function runs that writes to its args, which other sets may share
 
 
 class OutOfBounds(ValueError, IndexError):
@@ -54,9 +73,10 @@ class Elements(ElementSet):
     array([ 1., -1.])
     """
 
-    _thread_safe = True
     _cache = False
     _tape_fault: str | None = None  # why the tape cannot serve: "" if it can, None until that is known
+    _doubted = HESSIANS + 1  # the least order at which its own routines have been found wrong
+    _outputs: int | None = None  # of a call, in the set whose place it takes
 
     def __init__(
         self,
@@ -90,6 +110,7 @@ class Elements(ElementSet):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"count": "_calls", "_declared": "_sparsity"}  # from format 1
+        state = {name: value for name, value in state.items() if name != "_thread_safe"}  # from format 2
         self.__dict__ = {renamed.get(name, name): value for name, value in state.items()}
 
     @property
@@ -101,14 +122,29 @@ class Elements(ElementSet):
     def _declared(self) -> Pattern | None:  # type: ignore[override]
         return self._sparsity and self._sparsity.repeated(self.count // self._calls)
 
+    @property
+    def _thread_safe(self) -> bool:  # type: ignore[override]
+        return not self._compiled().writes and self._doubted > VALUES
+
     def _real(self) -> "Elements":
         if self._routines and self._routines.outdated():
             self._routines, self._tape_fault = None, None
         if self._paired or not self._compiled().complex:
             return self
-        pairs = copy.copy(self)
-        pairs._paired, pairs._routines = True, self._routines
-        return pairs
+        return self._changed(_paired=True)
+
+    def _changed(self, **fields: Any) -> "Elements":
+        other = copy.copy(self)
+        vars(other).update(fields, _routines=self._routines)
+        return other
+
+    def _doubting(self, order: int) -> "Elements":
+        given = order > VALUES  # the user's derivatives are compiled too
+        return self._changed(
+            _doubted=order,
+            _given_gradients=given and self._given_gradients,
+            _given_hessians=given and self._given_hessians,
+        )
 
     def _arguments(self) -> tuple[Any, ...]:
         return self._args
@@ -116,6 +152,7 @@ class Elements(ElementSet):
     def _with_data(self, data: tuple[Any, ...]) -> "Elements":
         other = copy.copy(self)
         other._args = tuple(_clean(arg, f"data[{i}]") for i, arg in enumerate(data))
+        other._outputs = self._compiled().outputs
         return other
 
     def _compiled(self) -> Routines:
@@ -131,11 +168,25 @@ class Elements(ElementSet):
                 )
         return self._routines
 
+    def _require_form(self, routines: Routines) -> None:
+        """The patterns and the memory of a Solver are laid out for what fun returned when that was made."""
+        if routines.complex != self._paired:
+            now, before = ("complex", "real") if routines.complex else ("real", "complex")
+            raise TypeError(f"fun now returns {now} numbers, but the Solver was made for {before} ones: make another")
+        if routines.outputs != self._outputs:
+            raise ValueError(
+                f"fun now returns {routines.outputs} numbers, but the Solver was made for {self._outputs}: make another"
+            )
+
     def _try(self, args: tuple[Any, ...]) -> Routines:
         routines = Routines(self._functions, args, self._cache)
         _required(routines, sweeps.values, "fun")
         if (routines.outputs > 1 or routines.complex) and (self._given_gradients or self._given_hessians):
             raise ValueError("grad and hess are for a fun that returns one real number: leave them out")
+        if self._outputs is not None:
+            self._require_form(routines)
+        if self._calls * routines.outputs * (1 + routines.complex) > room.MOST_ENTRIES:
+            raise ValueError(f"count, times the numbers that fun returns, must be at most {room.MOST_ENTRIES:,}")
         return routines
 
     def _pattern(self, x: Reals, box: Box) -> Pattern:
@@ -153,11 +204,15 @@ class Elements(ElementSet):
         # A variable that only meets zeros of the data is rightly left out.
         return declared.union(probe_pattern(self._values, x, box))
 
-    def _tracer(self, n: int, room: int) -> Trace:
-        """A source whose sweep finds the pattern, as far as there is room."""
-        routines, found = self._compiled(), Pattern(np.zeros(self._calls + 1, np.int32), np.empty(room, np.int32), n)
+    def _tracer(self, n: int, entries: int) -> Trace:
+        """A source whose sweep finds the pattern, as far as there is room for its entries."""
+        if self._doubted <= GRADIENTS:
+            raise CannotCompile("a variable whose slope was lost may be missing from the trace too")
+        routines, found = self._compiled(), no_pattern(self._calls, n)._replace(indices=np.empty(entries, np.int32))
         log = np.zeros(2 * n + 3, np.int32)
         trace = Trace(data=routines.data, branched=log[:1], log=log[1:], **source_fields(found))
+        trace.fill(most_entries=room.most_entries() * self._calls // self.count, most_variables=room.most_variables())
+        trace.keep(routines)
         if self._takes_jets():
             trace.fill(values=routines.address(sweeps.trace), collect=sweeps.collect.address)
         else:
@@ -178,43 +233,60 @@ class Elements(ElementSet):
         tape.equip(source, self._compiled().recorder(), self.count // self._calls, n, widest, threads, step)
 
     def _traced(self, x: Reals, expected: int) -> Pattern:
-        room = max(expected, WIDTH * self._calls)
+        entries = max(expected, min(WIDTH * self._calls, room.most_entries()))
         while True:
-            trace = self._tracer(x.size, room)
-            if trace.recorder and self._tape_fault is None:
-                self._tape_fault = self._vet(trace, x)
-                if self._tape_fault:
-                    raise CannotCompile(self._tape_fault)
+            trace = self._tracer(x.size, entries)
+            if trace.recorder:
+                self._trace_by_tape(trace, x)
             else:
-                with self._evaluating(trace):
-                    sweep(trace, VALUES, 0, self._calls, x, x)
-            if (entries := trace.indptr.item(-1)) <= room:
+                self._run(trace, x)
+            if trace.indptr.item(-1) <= entries:
                 kind = Pattern if trace.branched.item() else FinalPattern
-                return kind(trace.indptr, trace.indices[:entries], x.size).repeated(self.count // self._calls)
-            room = entries
+                found = kind(trace.indptr, trace.indices[: trace.indptr.item(-1)], x.size)
+                return found.repeated(self.count // self._calls)
+            entries = trace.indptr.item(-1)
 
-    def _vet(self, trace: Trace, x: Reals) -> str:
-        """Trace by tape, and find out whether its handles go where they do not belong."""
-        plain, handles = self._values(x).reshape(self._calls, -1).sum(1), trace.handles.tobytes()
-        saved = [(array, array.copy()) for array in _arrays_in(self._args) if array.dtype.kind in "fc"]
+    def _run(self, trace: Trace, x: Reals) -> None:
         try:
             with self._evaluating(trace):
                 sweep(trace, VALUES, 0, self._calls, x, x)
-        finally:
-            for array, before in saved:
-                if tape.is_handle(array.reshape(-1)).any():
-                    array[...], self._thread_safe = before, False  # it is work space, which threads cannot share
+        except sweeps.TooLarge:
+            call, outputs = trace.progress.item(0), self.count // self._calls
+            room.require_width(call * outputs // (1 + self._paired), trace.width)
+            room.require_entries((trace.indptr.item(call) + trace.width) * outputs)
+            raise
+
+    def _trace_by_tape(self, trace: Trace, x: Reals) -> None:
+        """Find out, too, whether its handles go where they do not belong."""
+        routines, handles = self._compiled(), trace.handles.tobytes()
+        with self._evaluating(trace):
+            plain = self._values(x).reshape(self._calls, -1).sum(1) if self._tape_fault is None else None
+            scratch = [(a, a.copy()) for a in _arrays_in(self._args) if routines.writes and a.dtype.kind in "fc"]
+            try:
+                self._run(trace, x)
+            finally:
+                for array, before in scratch:
+                    if tape.is_handle(array.reshape(-1)).any():
+                        array[...] = before
+        self._tape_fault = ""
         if trace.handles.tobytes() != handles:
-            return self._compiled().explain(WRITE)
-        finite = np.isfinite(plain)
-        if not np.allclose(trace.results[: self._calls][finite], plain[finite], 1e-6, 1e-6):
-            return self._compiled().explain(MEMORY)
-        return ""
+            self._tape_fault = routines.explain(WRITE)
+        elif plain is not None:
+            finite = np.isfinite(plain)
+            if not np.allclose(trace.results[: self._calls][finite], plain[finite], 1e-6, 1e-6):
+                self._tape_fault = routines.explain(MEMORY)
+        if self._tape_fault:
+            raise CannotCompile(self._tape_fault)
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         routines = self._compiled()
         source = Compiled(values=routines.address(sweeps.values), data=routines.data, **source_fields(pattern, threads))
+        source.keep(routines)
         source.outputs = self.count // self._calls
+        if self._doubted == VALUES:
+            source.values = python_routine(source, partial(interpreted.all_values, routines, self._calls))
+        order = min(order, max(self._doubted - 1, VALUES))
+        source.whole = routines.writes or self._doubted == VALUES  # one call may leave its work for the next
         if order == VALUES:
             return source
         widest = pattern.widest
@@ -229,6 +301,7 @@ class Elements(ElementSet):
             self._differentiate(source, GRADIENTS if given_hessians else order, pattern, threads)
         if given_hessians and source.gradients:
             source.hessians = _required(routines, sweeps.given_hessians, "hess")
+        source.whole |= routines.writes
         return source
 
     def _differentiate(self, source: Compiled, order: int, pattern: Pattern, threads: int) -> None:
@@ -246,8 +319,30 @@ class Elements(ElementSet):
                 self._warned = True
                 warn(f"fun cannot be differentiated automatically, so differences are used: {reason}")
 
-    def _evaluating(self, source: Source) -> "_NamingFailures":
-        return _NamingFailures(source)
+    def _doubt(self, source: Source, pattern: Pattern, box: Box, x: Reals, f: Reals, every: bool) -> Doubt | None:
+        if self._doubted == VALUES:
+            return None
+        if (element := interpreted.first_unlike(self._compiled(), self._values, x, f, box, every)) is not None:
+            return Doubt(VALUES, element)
+        if self._given_gradients or not (source.gradients or source.hessians):
+            return None
+        dear = source.gradients and not every and pattern.widest > SAMPLE_WIDTH
+        order = HESSIANS if source.hessians and not (self._given_hessians or dear) else GRADIENTS
+        refuted = first_refuted(source, order, pattern, box, x, self._calls if every else SAMPLE)
+        return refuted and Doubt(*refuted)
+
+    def _sound_at(self, x: Reals, box: Box, order: int, f: Reals | None = None) -> "Elements":
+        pattern = self._first_pattern(x, box) if order else no_pattern(self.count, x.size)
+        source = self._source(pattern, order)
+        with self._evaluating(source):
+            doubt = self._doubt(source, pattern, box, x, self._values(x) if f is None else f, every=True)
+        if not doubt:
+            return self
+        warn(doubt.describe(f"element {doubt.element // (1 + self._paired)}"))
+        return self._doubting(doubt.order)
+
+    def _evaluating(self, source: Source) -> "_Evaluating":
+        return _Evaluating(self, source)
 
     def _blame_data(self) -> str:
         for position, arg in enumerate(self._args):
@@ -256,18 +351,25 @@ class Elements(ElementSet):
         return ""
 
 
-class _NamingFailures:
-    """A context in which an exception from compiled code names its element."""
+class _Evaluating:
+    """A context in which no other thread shares the scratch space, and an exception from compiled code names its
+    element."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, elements: Elements, source: Source) -> None:
+        self.elements, self.source, self.locked = elements, source, elements._compiled().writes
 
     def __enter__(self) -> None:
-        pass
+        if self.locked:
+            _scratch.acquire()
 
     def __exit__(self, kind: Any, raised: BaseException | None, traceback: Any) -> None:
+        if self.locked:
+            _scratch.release()
         if not isinstance(raised, Aborted) or (element := failed_element(self.source)) is None:
             return
+        if isinstance(raised.error, tape.WroteToX):
+            self.elements._tape_fault = self.elements._compiled().explain(WRITE)
+            raise PatternGrew from None
         if isinstance(raised.error, IndexError):
             raise OutOfBounds(
                 f"element {element} uses an index outside x or another array: check count, and the sizes of x0 and args"
@@ -304,8 +406,7 @@ def _check_signature(name: str, function: Any, extra: int) -> None:
 def _clean(arg: Any, name: str) -> Any:
     """Bring data to the few types for which code is compiled: float64 and int64, in writable contiguous arrays."""
     if isinstance(arg, tuple):
-        items = [_clean(item, name) for item in arg]
-        return type(arg)(*items) if hasattr(arg, "_fields") else tuple(items)
+        return like(arg, [_clean(item, name) for item in arg])
     if sp.issparse(arg):
         raise TypeError(f"{name} is a sparse matrix: pass its data, indices and indptr, or use Linear")
     if isinstance(arg, np.floating | np.integer):

@@ -45,10 +45,10 @@ def refusal(what: str, advice: str) -> MemoryError:
     )
 
 
-def require_entries(entries: int) -> None:
+def require_entries(entries: int, bytes_each: int = BYTES_PER_SLOPE) -> None:
     if entries > MOST_ENTRIES:
-        raise MemoryError(f"the Jacobian has at least {entries:,} entries, and {MOST_ENTRIES:,} is the most it can")
-    if entries > most_entries():
+        raise MemoryError(f"the Jacobian has at least {entries:,} entries, but can have only {MOST_ENTRIES:,}")
+    if entries * bytes_each > limit():
         raise refusal(
             f"the Jacobian has at least {entries:,} entries, which take",
             "If many elements share a sum, make that a variable, with a constraint that defines it",

@@ -2,6 +2,7 @@
 
 import ctypes
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -90,6 +91,15 @@ def sweep(source: Source, order: int, first: int, last: int, x: Reals, out: Real
 def view(address: int, size: int) -> Reals:
     """An array that a kernel passed to a callback."""
     return np.asarray((ctypes.c_double * size).from_address(address)) if size else np.empty(0)
+
+
+def python_routine(source: Source, function: Callable[[Reals], Reals]) -> int:
+    """The address of a routine for a `whole` source, which stores all that a function of x returns."""
+
+    def run(_source: int, _first: int, _last: int, _part: int, x: int, n: int, out: int, size: int) -> None:
+        view(out, size)[:] = function(view(x, n))
+
+    return source.keep(Callback(run, 8)).address
 
 
 def share_among_threads(source: Source, threads: int, seconds: float) -> None:

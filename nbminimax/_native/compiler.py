@@ -1,5 +1,6 @@
 """From a kernel's Python source to LLVM code, by Numba."""
 
+import dis
 from functools import cache
 from typing import Any
 
@@ -94,7 +95,9 @@ def translate(kernel: Compilable, callees: list[str]) -> str:
     """Its optimised LLVM code, given that of the kernels that it calls. The large ones are left to be linked."""
     rebound, signature = _rebound(kernel.function, {}, kernel.liberties), _signature(kernel.function)
     listing, flags = _Listing(kernel.symbol), Flags()
-    options = _options(kernel.liberties) | {"nopython": True, "_nrt": False, "no_rewrites": True}
+    # Only Numba's rewrites see that an exception is a constant, which needs no memory.
+    raises = dis.opmap["RAISE_VARARGS"] in kernel.function.__code__.co_code[::2]
+    options = _options(kernel.liberties) | {"nopython": True, "_nrt": False, "no_rewrites": not raises}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True
     contexts = cpu_target.typing_context, cpu_target.target_context.subtarget(get_abi_sizeof=_size_of)

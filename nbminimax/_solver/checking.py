@@ -73,11 +73,11 @@ def _column_by_column(
 def gradient_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
     x, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
     known = elements._pattern(x, box)
-    declared, needed = elements._declared or known, known.union(probe_pattern(elements.values, x, box))
+    declared, needed = elements._declared or known, known.union(probe_pattern(elements._values, x, box))
     missing = sp.coo_array(needed.matrix() > declared._replace(n=x.size).matrix())
     if missing.nnz and elements._declared:
         return [Finding("pattern", int(k), int(j), 0.0, np.nan) for k, j in zip(missing.row, missing.col, strict=True)]
-    return sorted(_column_by_column("gradient", elements.values, x, size, elements._jacobian(x, box), needed, box))
+    return sorted(_column_by_column("gradient", elements._values, x, size, elements._jacobian(x, box), needed, box))
 
 
 def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:

@@ -1,7 +1,7 @@
 """One solve: run the method, look again at what was assumed on the way, and report."""
 
 import operator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,12 +11,15 @@ from .._elements.base import FinalPattern, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.derivatives.differences import DifferenceGradients
 from .._elements.derivatives.slopes import contradicted, room_to_move
+from .._elements.room import Room
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.ending import vanishes
 from .._methods.default.state import PrimalDual
+from .._methods.rounding import ZERO
 from .._methods.run import PLATEAU, STUCK
 from .._native import Reals
+from .._sparse.rows import Pattern
 from .checking import gradient_findings, hessian_findings
 from .default import ready, solve_default, start_at
 from .derivatives import Derivatives
@@ -53,9 +56,12 @@ class Solve:
     def result(self, warm: Multipliers | None) -> Result:
         differenced: dict[int, DifferenceGradients] = {}
         while True:
-            with ExitStack() as context:
+            # A set that finds its tape unfit in the middle of a sweep says so as the context closes.
+            with suppress(PatternGrew), Room(self.structure.settings.memory_limit), ExitStack() as context:
                 derivatives = Derivatives(context, self.posed, self.structure, self.hessian, self.tallies, differenced)
                 f = derivatives.first_values()
+                if self._doubts(derivatives, self.posed.x0, f, every=False):
+                    continue
                 try:
                     run, status = self._run_method(derivatives, f, warm)
                     self.size, self.decompositions = run.scales.size, self.decompositions + run.system.decompositions
@@ -112,6 +118,8 @@ class Solve:
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable
             return True
+        if self._doubts(derivatives, x, run.iterate.f, every=True):
+            return True
         if any(elements._gives_up_gradients(x, self.posed.box) for elements in self.posed.sets):
             return True
         if self.hessian in ("auto", "exact") and self._wrong_hessian(x):
@@ -122,6 +130,21 @@ class Solve:
         if self.resumptions > MOST_RESUMPTIONS or (published and status in SUCCESSES):
             return False
         return derivatives.review_steps(x)
+
+    def _doubts(self, derivatives: Derivatives, x: Reals, f: Reals, every: bool) -> bool:
+        """Whether a set's compiled values or automatic derivatives are wrong at x. The solve then does without them."""
+        posed, patterns = self.posed, self.structure.patterns
+        for s, (elements, source) in enumerate(zip(posed.sets, derivatives.sources, strict=True)):
+            own = f[posed.first[s] : posed.first[s + 1]]
+            if doubt := elements._doubt(source, patterns[s], posed.box, x, own, every):
+                warn(doubt.describe(posed.name_of(posed.first[s] + doubt.element)))
+                sets = [*posed.sets[:s], elements._doubting(doubt.order), *posed.sets[s + 1 :]]
+                self.posed, self.hessian = replace(posed, sets=sets), self.hessian.replace("exact", "auto")
+                self.structure.patterns = [*patterns[:s], Pattern(*patterns[s]), *patterns[s + 1 :]]  # not final
+                self.size *= doubt.order != VALUES
+                self._grow_patterns(x)
+                return True
+        return False
 
     def _wrong_hessian(self, x: Reals) -> bool:
         for elements, first in zip(self.posed.sets, self.posed.first, strict=False):
@@ -150,11 +173,21 @@ class Solve:
                     return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."
         return None
 
+    def _is_zero(self, run: PrimalDual, status: Status) -> bool:
+        """Whether F cannot be negative, and is zero at a point that is known to be feasible."""
+        if status in SUCCESSES and vanishes(run):
+            return True
+        feasible = status in SUCCESSES or (status == Status.STALLED and not self.posed.constraints)
+        unsigned = all(term.plain in (None, "max_abs", "sum_abs") for term in self.posed.terms)
+        rounding = min(run.scales.rounding, 100 * ZERO * run.scales.size)  # a wrong gradient may have inflated it
+        return feasible and unsigned and run.iterate.objective <= max(ZERO * min(run.scales.size, 1.0), rounding)
+
     def _report(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> Result:
         fault = None if status in INTERRUPTED else self._wrong_gradient(derivatives, run, status == Status.STALLED)
-        if fault and status in SUCCESSES and vanishes(run):  # that proves itself, whatever the derivatives
+        if fault and self._is_zero(run, status):  # that proves itself, whatever the derivatives
             warn(f"F = 0 is the minimum, but a derivative looks wrong there. {fault}")
-            fault = None
+            fault, run.certificate.gap = None, max(run.iterate.objective, 0.0)
+            status = status if status in SUCCESSES else Status.CONVERGED
         status = Status.BAD_DERIVATIVES if fault else status
         return report(run, self.posed, status, fault, self.watch, ndec=self.decompositions, restarts=self.restarts)
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._native import Longs
+from ..._native.functions import is_own
 from ..._native.locks import compiling
 from ..._native.records import data_address
+from .snapshot import like, python_form
 
 _FORMATS = {bool: "q", int: "q", float: "d", complex: "dd"}
 
@@ -20,17 +22,34 @@ class Arguments:
 
     def __init__(self, args: tuple[Any, ...]) -> None:
         self.values, self.portable, self._bytes = args, True, b""
+        self.functions: list[Any] = []  # they take no words, being compiled along with the element function
+        self.opaque = False  # whether any is an object, such as a typed list, to which writes cannot be ruled out
         self.kinds = tuple(self._store(arg, position) for position, arg in enumerate(args))
         self.words: Longs = np.frombuffer(bytearray(self._bytes or bytes(8)), np.int64)
+
+    def with_functions(self, functions: list[Any]) -> tuple[Any, ...]:
+        """The values, with these in place of their own functions."""
+        others = iter(functions)
+
+        def changed(arg: Any) -> Any:
+            if isinstance(arg, tuple):
+                return like(arg, map(changed, arg))
+            return next(others) if is_function(arg) else arg
+
+        return changed(self.values)
 
     def _store(self, arg: Any, position: int) -> Any:
         if isinstance(arg, tuple):
             return getattr(arg, "_fields", ()), *(self._store(item, position) for item in arg)
         if not is_plain(arg):
+            if is_function(arg):
+                self.functions.append(arg)
+                return "function"
             with compiling:
-                from . import jit
+                from .unboxing import stored_form
 
-                kind, stored = jit.stored_form(arg, position)
+                kind, stored = stored_form(arg, position)
+            self.opaque |= not (isinstance(arg, str | bytes | np.ndarray | np.generic | None) or callable(arg))
             self._bytes, self.portable = self._bytes + stored, self.portable and isinstance(arg, str | None)
             return kind
         if isinstance(arg, np.ndarray):
@@ -44,3 +63,7 @@ def is_plain(arg: Any) -> bool:
     if type(arg) is np.ndarray:
         return arg.dtype in (float, int, bool, complex) and arg.flags.carray
     return type(arg) in _FORMATS and (type(arg) is not int or abs(arg) < 2**63)
+
+
+def is_function(arg: Any) -> bool:
+    return is_own(python_form(arg))

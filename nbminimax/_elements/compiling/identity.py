@@ -9,23 +9,29 @@ from typing import Any
 import numpy as np
 
 from ..._native.functions import in_library, is_own, is_own_module, members, names_in
+from .snapshot import python_form
 
 
 class Identity:
-    def __init__(self, function: Any) -> None:
+    def __init__(self, subject: Any) -> None:
         self.opaque: list[Any] = []  # objects that are known only by their address, and so only in this process
         self._seen: dict[Any, int] = {}
         self._names: set[str] = set()
-        self.key = self._describe(function, [])
+        self.key = self._describe(subject, [])
+        self._seen.clear()  # it would keep the user's functions alive, and so their data
+
+    def overloads(self) -> list[Any]:
+        return _overloads(self._names)
 
     def digest(self, *more: Any) -> str:
         """The same in every process, unless something is `opaque`."""
-        extensions = tuple(self._describe(overload, []) for overload in _overloads(self._names))
+        extensions = tuple(self._describe(overload, []) for overload in self.overloads())
+        self._seen.clear()
         return hashlib.sha256(repr((_spelled_out((self.key, extensions)), more)).encode()).hexdigest()[:32]
 
     def _describe(self, value: Any, names: list[str]) -> Any:
         """`names` are those that the function in hand may look up in a module."""
-        value = value if isinstance(value, ModuleType) else getattr(value, "py_func", value)
+        value = python_form(value)
         if is_own(value) or is_own_module(value):
             place = (value, *names) if isinstance(value, ModuleType) else value
             if place in self._seen:
@@ -56,7 +62,8 @@ class Identity:
     def _function(self, function: Any) -> Any:
         names, known = names_in(function.__code__), function.__globals__
         self._names.update(names, (getattr(known.get(name), "__name__", name) for name in names))
-        bound = *(cell.cell_contents for cell in function.__closure__ or ()), function.__defaults__
+        defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
+        bound = *(cell.cell_contents for cell in function.__closure__ or ()), defaults
         named = {name: known[name] for name in names if name in known}
         return function.__code__, self._named(named, names), self._describe(bound, names)
 

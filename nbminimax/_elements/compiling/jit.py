@@ -1,46 +1,57 @@
-"""Compiling a sweep around a user's functions, and storing their args where it can read them."""
+"""Compiling a sweep around a user's functions."""
 
 import re
+import traceback
 from collections import ChainMap
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import NumbaError
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ..._native import compiler as native
-from ..._native.functions import is_own, with_globals
 from ..._native.lowering import I64
 from ..._native.objects import Assembly, assembly_of
 from ..base import CannotCompile
 from ..derivatives.autodiff import outputs, recording, variables
 from ..derivatives.autodiff.jets import Jet
-from .arguments import is_plain
+from .arguments import is_function, is_plain
 from .arrays import Compiler
 from .obstacles import explain
+from .snapshot import Copier, like
+from .unboxing import words_in
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _jitted(function: Any, done: dict[Any, Any], options: dict[str, Any], inline: bool = False) -> Any:
-    """Compile the function and its helpers afresh: for any number type, with checked indices and IEEE division."""
-    function = getattr(function, "py_func", function)
-    if function not in done:
-        done[function] = function  # a recursive function then fails to compile, instead of looping here
+class _Jitter(Copier):
+    """Compiles a function and its helpers afresh: for any number type, with checked indices and IEEE division."""
 
-        def helper(value: Any) -> Any:
-            return _jitted(value, done, options) if is_own(value) or is_jitted(value) else value
+    def __init__(self, options: dict[str, Any]) -> None:
+        super().__init__()
+        self.options = {"error_model": "numpy", "boundscheck": True} | options
+        self.tables: list[tuple[Any, Any]] = []
 
-        compiler = numba.njit(error_model="numpy", boundscheck=True, forceinline=inline, **_NO_WRAPPERS, **options)
-        done[function] = compiler(with_globals(function, helper))
-    return done[function]
+    def finished(self, copy: Any, original: Any) -> Any:
+        return numba.njit(forceinline=True, **_NO_WRAPPERS, **self.options)(copy)
+
+    def items(self, items: tuple[Any, ...], copy: Callable[[Any], Any]) -> tuple[Any, ...]:
+        """Numba indexes and loops over a tuple of functions by their addresses, if each has one signature."""
+        copies = super().items(items, copy)
+        if len(items) < 2 or not all(is_function(item) and len(getattr(item, "signatures", ())) == 1 for item in items):
+            return copies
+        addressed = [numba.njit(**self.options)(each.py_func) for each in copies]
+        self.tables += zip(addressed, (item.signatures[0] for item in items), strict=True)
+        return like(items, addressed)
+
+    def compile_tables(self) -> None:
+        for dispatcher, signature in self.tables:
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
 
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
@@ -65,9 +76,15 @@ _as_vector = intrinsic(lambda typing, span: (types.float64[::1](span), _array_vi
 _as_square = intrinsic(lambda typing, span, order: (types.float64[:, ::1](span, types.int64), _array_view(2)))
 
 
-def _loader(args: tuple[Any, ...]) -> Any:
+def _read_only(arg: Any) -> Any:
+    if isinstance(arg, np.ndarray):
+        (arg := arg.view()).flags.writeable = False
+    return like(arg, map(_read_only, arg)) if isinstance(arg, tuple) else arg
+
+
+def _loader(args: tuple[Any, ...], writable: bool) -> Any:
     """It reads what `Arguments` has stored for args of these types."""
-    kinds = numba.typeof(args)
+    kinds = numba.typeof(args if writable else _read_only(args))
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         words, position = builder.extract_value(given[0], 0), 0
@@ -75,7 +92,7 @@ def _loader(args: tuple[Any, ...]) -> Any:
         def read(kind: Any) -> Any:
             nonlocal position
             place = builder.bitcast(builder.gep(words, [I64(position)]), context.get_value_type(kind).as_pointer())
-            position += _words(kind)
+            position += words_in(kind)
             return builder.load(place, align=8)
 
         def rebuild(arg: Any, kind: Any) -> Any:
@@ -84,6 +101,8 @@ def _loader(args: tuple[Any, ...]) -> Any:
             if isinstance(arg, np.ndarray) and is_plain(arg):
                 data = builder.inttoptr(read(types.int64), context.get_data_type(kind.dtype).as_pointer())
                 return _array(context, builder, kind, data, [read(types.int64) for _ in arg.shape])
+            if is_function(arg):
+                return context.get_constant_generic(builder, kind, arg)
             if isinstance(arg, bool):
                 return builder.trunc(read(types.int64), context.get_value_type(kind))
             return _borrowed(context, builder, kind, read(kind))
@@ -104,61 +123,43 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-@intrinsic
-def _put(typing: Any, address: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[1], builder.inttoptr(args[0], args[1].type.as_pointer()), align=8)
-        return context.get_dummy_value()
+def build(
+    sweep: Callable[..., None], functions: dict[str, Any], args: Any, order: int, width: int, writes: bool = False
+) -> Any:
+    """A dispatcher, with `notes`: the form of what the function returns, obstacles to a tape, and whether it writes.
 
-    return types.none(types.int64, value), emit
-
-
-@numba.njit
-def _store(address: int, arg: Any) -> None:
-    _put(address, arg)
-
-
-def _words(kind: Any) -> int:
-    context = cpu_target.target_context
-    return -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
-
-
-def stored_form(arg: Any, position: int) -> tuple[Any, bytes]:
-    """Numba's type for it, and Numba's own form."""
-    try:
-        kind = numba.typeof(arg)
-    except (ValueError, NumbaError):
-        raise TypeError(
-            f"args[{position}] is a {type(arg).__name__}, which Numba cannot use: pass numbers, arrays and tuples"
-        ) from None
-    words = np.zeros(_words(kind), np.int64)
-    _store(words.ctypes.data, arg)
-    return kind, words.tobytes()
+    Unless it is known that it `writes` to its args, they are read-only at first, and the compiler finds out.
+    """
+    if "seeded" in sweep.__code__.co_names:
+        return _build(sweep, functions, args, Jet(order, width), writes, {"pipeline_class": Compiler})
+    reasons = []
+    for options in {"pipeline_class": Compiler}, {}:  # Numba's own functions take some args that stand-ins do not
+        for writable in sorted({writes, True}):
+            try:
+                return _build(sweep, functions, args, Jet(order, width), writable, options)
+            except CannotCompile as error:
+                if writable or not re.search("read-?only", str(error.__cause__)):
+                    reasons.append(error)
+                    break
+    raise reasons[0]
 
 
-def build(sweep: Callable[..., None], functions: dict[str, Any], args: Any, order: int, width: int) -> Any:
-    """A dispatcher, with the `form` of what the function returns, and the `obstacles` to a tape that were seen."""
-    try:
-        return _build(sweep, functions, args, Jet(order, width), {"pipeline_class": Compiler})
-    except CannotCompile:
-        if "seeded" not in sweep.__code__.co_names:
-            with suppress(CannotCompile):  # Numba's own functions take some arguments that the stand-ins do not
-                return _build(sweep, functions, args, Jet(order, width), {})
-        raise
-
-
-def _build(sweep: Callable[..., None], functions: dict[str, Any], args: Any, jet: Jet, options: dict[str, Any]) -> Any:
-    done: dict[Any, Any] = {}
-    primitives = {name: _jitted(function, done, options, inline=True) for name, function in functions.items()}
-    primitives |= {"arguments": _loader(args), "as_vector": _as_vector, "as_square": _as_square}
-    form: list[int] = []
+def _build(
+    sweep: Callable[..., None], functions: dict[str, Any], args: Any, jet: Jet, writable: bool, options: dict[str, Any]
+) -> Any:
+    jitter, form = _Jitter(options), list[int]()
+    primitives, args = {name: jitter(function) for name, function in functions.items()}, jitter(args)
+    primitives |= {"as_vector": _as_vector, "as_square": _as_square}
     primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
     try:
+        jitter.compile_tables()
+        primitives["arguments"] = _loader(args, writable)
         dispatcher = native.dispatcher(sweep, primitives | variables.primitives(jet.order, jet.width))
     except Exception as error:  # Numba's passes fail with many kinds of exception
         raise CannotCompile(_reason(error)) from error
-    noted = [result.metadata.get("obstacles", {}) for own in done.values() for result in own.overloads.values()]
-    dispatcher.form, dispatcher.obstacles = form, dict(ChainMap(*noted))
+    compiled = [result for own in jitter.copies.values() for result in own.overloads.values()]
+    obstacles = dict(ChainMap(*(result.metadata.get("obstacles", {}) for result in compiled)))
+    dispatcher.notes, dispatcher.helpers = {"form": form, "obstacles": obstacles, "writes": writable}, jitter
     return dispatcher
 
 
@@ -166,7 +167,7 @@ def recording_form(values: Any, function: Any) -> Assembly:
     try:
         return recording.recorder(assembly_of(values))
     except CannotCompile as kind:
-        raise CannotCompile(explain(str(kind), values.obstacles, function)) from None
+        raise CannotCompile(explain(str(kind), values.notes["obstacles"], function)) from None
 
 
 def _reason(error: Exception) -> str:
@@ -180,9 +181,13 @@ def _reason(error: Exception) -> str:
     gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)[:200]
     if "yield in a closure" in gist:
         gist = "it has a generator, which needs square brackets, as in sum([... for ...])"
-    places = [
-        place
-        for place in re.findall(r'File "([^"]+)", line (\d+)', text)
-        if not re.search("numba/|_elements/", place[0])
-    ]
-    return f"{gist} ({places[0][0]}, line {places[0][1]})" if places else gist
+    places = [*re.findall(r'File "([^"]+)", line (\d+)', text), *_places_in_hand(error)]
+    own = [place for place in places if not re.search(r"numba[/\\]|_elements[/\\]|^<string>", place[0])]
+    return f"{gist} ({own[0][0]}, line {own[0][1]})" if own else gist
+
+
+def _places_in_hand(error: BaseException) -> list[tuple[str, int]]:
+    """The statements on which Numba was working when it failed within itself, the innermost first."""
+    frames = [frame.f_locals for frame, _ in traceback.walk_tb(error.__traceback__)][::-1]
+    places = [getattr(names.get(name), "loc", None) for names in frames for name in ("inst", "constraint")]
+    return [(place.filename, place.line) for place in places if place]

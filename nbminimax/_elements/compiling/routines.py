@@ -1,4 +1,4 @@
-"""The compiled sweeps of Numba elements, remembered so that the same function is never compiled twice."""
+"""The compiled sweeps of Numba elements, remembered so that the same function is not compiled twice."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,39 +10,72 @@ from ..base import CannotCompile
 from .arguments import Arguments
 from .identity import Identity
 from .obstacles import explain
+from .snapshot import Snapshot
 from .sweeps import values
 
 RECORDING = -1  # in place of the order of jets
-_known: dict[Any, cache.Loaded] = {}  # with no address, the notes are the reason why there is none
-_pinned: list[Any] = []  # what a key knows by its address must live on, so that nothing else gets that address
+KEPT_BYTES = 2**28  # of the arrays in snapshots. Beyond that, the oldest last only while an element set uses them
+
+
+class Program:
+    """One state of a function, and of the functions among its args, with all the code that was made from it."""
+
+    def __init__(self, functions: tuple[Any, ...], identity: Identity | None) -> None:
+        self.snapshot, self.identity = Snapshot(functions), identity  # that keeps alive what it knows by address
+        self.function, *self.passed = self.snapshot.taken
+        self.code: dict[Any, cache.Loaded] = {}  # with no address, the notes are the reason why there is none
+        self.built: list[Any] = []  # the code may hold the addresses of what these compiled
+        self.python_seconds: float | None = None  # for one call as plain Python, once that has been tried
+
+
+_programs: dict[Any, Program] = {}
+
+
+def _program(key: Any, functions: tuple[Any, ...], identity: Identity | None) -> Program:
+    if (found := _programs.get(key)) is None:
+        with compiling:
+            found = _programs[key] = _programs.get(key) or Program(functions, identity)
+            heavy = [other for other, program in _programs.items() if program.snapshot.bytes and program is not found]
+            while sum(_programs[other].snapshot.bytes for other in heavy) > KEPT_BYTES:
+                del _programs[heavy.pop(0)]
+    return found
 
 
 class Routines:
     """The sweeps for one choice of functions and of types of args. With `on_disk`, other processes get them too."""
 
     def __init__(self, functions: dict[str, Any], args: tuple[Any, ...], on_disk: bool) -> None:
-        self.functions, self.arguments = functions, Arguments(args)
+        self.functions, self.arguments, self._on_disk = functions, Arguments(args), on_disk
         self.data, self.outputs, self.complex = self.arguments.words, 1, False  # the last two once it is compiled
+        self.writes = self.arguments.opaque  # whether a sweep that was asked for may write to the args
+        self.obstacles: dict[str, str] = {}
         fun = functions["fun"]
-        # The package's own functions are covered by the key of the disk cache.
+        # The package's own functions never change, and are covered by the key of the disk cache.
         shipped = not args and len(functions) == 1 and (fun.__module__ or "").startswith("nbminimax.problems.")
         self._name = f"{fun.__module__}.{fun.__name__}" if shipped else None
-        self._identities = {} if shipped else {name: Identity(function) for name, function in functions.items()}
-        self._on_disk = on_disk
+        self._keys, self.programs = {}, {"fun": _program(self._name, (fun,), None)} if shipped else {}
+        for name in () if shipped else functions:
+            identity = Identity(subject := self._with_passed(name))
+            self._keys[name], self.programs[name] = identity.key, _program(identity.key, subject, identity)
+
+    def _with_passed(self, name: str) -> tuple[Any, ...]:
+        return self.functions[name], *self.arguments.functions
 
     def outdated(self) -> bool:
-        return any(Identity(self.functions[name]).key != known.key for name, known in self._identities.items())
+        return any(Identity(self._with_passed(name)).key != key for name, key in self._keys.items())
 
     def address(self, sweep: Callable[..., None], name: str = "fun", order: int = 0, width: int = 1) -> int:
         """The sweep around the function called `name`, for jets of the given order and width if it uses them."""
-        key = sweep, self._name or self._identities[name].key, self.arguments.kinds, order, width, self._on_disk
-        if (found := _known.get(key)) is None:
+        known, key = self.programs[name].code, (sweep, self.arguments.kinds, order, width, self._on_disk)
+        if (found := known.get(key)) is None:
             with compiling:
-                found = _known[key] = _known.get(key) or self._load(sweep, name, order, width)
+                found = known[key] = known.get(key) or self._load(sweep, name, order, width)
         if not found.address:
             raise CannotCompile(found.notes)
+        if order != RECORDING:
+            self.writes |= found.notes["writes"]
         if sweep is values and not order:
-            (self.outputs, self.complex), self._obstacles = found.notes
+            (self.outputs, self.complex), self.obstacles = found.notes["form"], found.notes["obstacles"]
             self._values = found.owner
         return found.address
 
@@ -51,37 +84,44 @@ class Routines:
         return self.address(values, "fun", RECORDING)
 
     def explain(self, obstacle: str) -> str:
-        return explain(obstacle, self._obstacles, self.functions["fun"])
+        return explain(obstacle, self.obstacles, self.functions["fun"])
 
     def _load(self, sweep: Callable[..., None], name: str, order: int, width: int) -> cache.Loaded:
+        program = self.programs[name]
+
         def build() -> tuple[Any, Any]:
             from . import jit
 
-            functions, args = {name: self.functions[name]}, self.arguments.values
+            given = {name: program.function}, self.arguments.with_functions(program.passed)
             try:
                 if order == RECORDING:
-                    plain = self._values if hasattr(self._values, "form") else jit.build(values, functions, args, 0, 1)
-                    return jit.recording_form(plain, self.functions[name]), None
-                built = jit.build(sweep, functions, args, order, width)
+                    plain = self._values if hasattr(self._values, "notes") else jit.build(values, *given, 0, 1)
+                    program.built.append(plain)
+                    return jit.recording_form(plain, program.function), None
+                program.built.append(built := jit.build(sweep, *given, order, width, self.writes))
             except CannotCompile as error:
                 return None, str(error)
-            return built, [built.form, built.obstacles]
+            return built, built.notes
 
         if label := self._label(name):
-            return cache.machine_code(f"{label}.{sweep.__name__}.{order}.{width}", build, announce=bool(self._name))
+            return cache.load(f"{label}.{sweep.__name__}.{order}.{width}", build, announce=bool(self._name))
         built, notes = build()
         address, owner = objects.in_memory(built) if built else (0, None)
-        _pinned.append(self._identities[name].opaque)
         return cache.Loaded(address, notes, owner)
 
     def _label(self, name: str) -> str | None:
         """The name of the function's code on disk, if it is to be kept there."""
-        if self._name or not self._on_disk:
+        program = self.programs[name]
+        if program.identity is None or not self._on_disk:
             return self._name
-        identity = self._identities[name]
-        digest = identity.digest(self.arguments.kinds)
-        if self.arguments.portable and not identity.opaque:
+        digest = program.identity.digest(self.arguments.kinds)
+        if program.snapshot.recursive:
+            why = "it is recursive, and Numba links such code only in memory"
+        elif program.identity.opaque:
+            why = f"it uses {program.identity.opaque[0]!r:.60}, whose changes cannot be noticed"
+        elif not self.arguments.portable:
+            why = "its args are not numbers and arrays, whose changes cannot be noticed"
+        else:
             return f"elements.{digest}"
-        what = f"it uses {identity.opaque[0]!r:.60}" if identity.opaque else "its args are not numbers and arrays"
-        warn(f"{name} is compiled in every process, despite cache=True: {what}, whose changes cannot be noticed")
+        warn(f"{name} is compiled in every process, despite cache=True: {why}")
         return None

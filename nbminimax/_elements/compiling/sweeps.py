@@ -28,6 +28,13 @@ class Trace(Compiled):
     branched: Ints  # one word, just before the log: whether any element has branched on x
     log: Ints
     collect: int
+    most_entries: int
+    most_variables: int
+    width: int  # of the latest call
+
+
+class TooLarge(MemoryError):
+    """The pattern has passed one of the limits of its trace."""
 
 
 def values(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
@@ -113,7 +120,10 @@ def collect(source: Trace, k: int, mask: int) -> None:
                     p -= 1
                 indices[p] = j
             end += 1
-    log[0], source.indptr[k + 1] = 0, end
+    log[0], source.width = 0, end - source.indptr[k]
+    if end > source.most_entries or source.width > source.most_variables:
+        raise TooLarge("the pattern is too large")
+    source.indptr[k + 1] = end
 
 
 @kernel

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..._native import Reals
 from ..._sparse.rows import Pattern
+from .. import room
 from ..source import Box
 
 MOVE = 1e-3
+SAMPLE = 512  # variables that are moved one by one, to see whether an element is too wide to be worth probing
+BYTES_PER_ENTRY = 64  # while the next level is probed
 
 
 def probe_pattern(values: Callable[[Reals], Reals], x: Reals, box: Box) -> Pattern:
@@ -24,7 +27,12 @@ def probe_pattern(values: Callable[[Reals], Reals], x: Reals, box: Box) -> Patte
         base, f = x, values(x)
     moved = _moved(base, MOVE * random.uniform(0.5, 1, n) * np.maximum(np.abs(base), 1), box)
     rows, ranges = np.arange(f.size), np.zeros(f.size, np.int32)
+    unmeasured = n > room.most_variables()
     for level in reversed(range(max((n - 1).bit_length(), 1))):
+        room.require_entries(rows.size, BYTES_PER_ENTRY)
+        if unmeasured and rows.size and np.bincount(rows).max() >= SAMPLE // 8:
+            unmeasured = False
+            _refuse_if_wide(values, base, moved, f)
         rows, ranges = np.repeat(rows, 2), np.add.outer(2 * ranges, np.arange(2, dtype=np.int32)).ravel()
         exists = ranges <= (n - 1) >> level
         rows, ranges = rows[exists], ranges[exists]
@@ -35,6 +43,16 @@ def probe_pattern(values: Callable[[Reals], Reals], x: Reals, box: Box) -> Patte
             matters[tested] = changed[rows[tested]]
         rows, ranges = rows[matters], ranges[matters]
     return _as_pattern(rows, ranges, f.size, n)
+
+
+def _refuse_if_wide(values: Callable[[Reals], Reals], base: Reals, moved: Reals, f: Reals) -> None:
+    """An element's width is at least the share of the sample that it feels, less six standard deviations."""
+    felt, variables = np.zeros(f.size), np.arange(base.size)
+    for j in np.random.default_rng(1).integers(base.size, size=SAMPLE):
+        felt += values(np.where(variables == j, moved, base)) != f
+    share = felt.max() / SAMPLE
+    least = share - 6 * np.sqrt(share * (1 - share) / SAMPLE) - 20 / SAMPLE
+    room.require_width(int(felt.argmax()), int(least * base.size))
 
 
 def _as_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int) -> Pattern:

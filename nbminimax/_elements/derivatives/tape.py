@@ -266,6 +266,12 @@ def differentiate_call(source: Taped, k: int, part: int, curved: int, x: Reals, 
     for a in short(0, own.size):
         tape.place[own[a]] = a
     done = count > 0 and _derive(source, tape, k, count, curved, out)
+    overwritten = False
     for a in short(0, own.size):
         tape.place[own[a]] = -1
+        overwritten |= bits(source.handles[own[a]]) != (TAG << TAG_SHIFT) + own[a]
+    if overwritten:
+        for j in short(0, x.size):
+            source.handles[j] = from_bits((TAG << TAG_SHIFT) + j)
+        raise WroteToX("the function writes to x")
     return int(done)

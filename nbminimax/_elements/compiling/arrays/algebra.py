@@ -17,8 +17,8 @@ def _order(a: Any) -> int:
 
 @helper
 def _eliminate(rows: Any) -> Any:
-    """Gauss's elimination in place, with the largest pivots. Returns the determinant."""
-    determinant = 1.0
+    """Gauss's elimination in place, with the largest pivots. Returns the sign of its permutation."""
+    sign = 1.0
     for j in range(len(rows)):
         pivot = j
         for i in range(j + 1, len(rows)):
@@ -26,12 +26,12 @@ def _eliminate(rows: Any) -> Any:
                 pivot = i
         for c in range(rows.shape[1]):
             rows[j, c], rows[pivot, c] = rows[pivot, c], rows[j, c]
-        determinant *= rows[j, j] if pivot == j else -rows[j, j]
+        sign = sign if pivot == j else -sign
         for i in range(j + 1, len(rows)):
             factor = np.divide(rows[i, j], rows[j, j])
             for c in range(j + 1, rows.shape[1]):
                 rows[i, c] -= factor * rows[j, c]
-    return determinant
+    return sign
 
 
 @helper
@@ -91,7 +91,10 @@ def _det(a: Any) -> Any:
 
     def det(a: Any) -> Any:
         if _order(a) > 3:
-            determinant = _eliminate(a.astype(kind))
+            rows = a.astype(kind)
+            determinant = kind(_eliminate(rows))
+            for i in range(len(rows)):
+                determinant *= rows[i, i]
             if abs(determinant) > 0:
                 return determinant
         return _without_division(a.astype(kind).copy())
@@ -105,9 +108,11 @@ def _slogdet(a: Any) -> Any:
 
     def slogdet(a: Any) -> Any:
         rows, n, logarithm = a.astype(kind), _order(a), 0.0
-        sign = np.sign(_eliminate(rows))
+        sign = kind(_eliminate(rows))
         for i in range(n):
-            logarithm += np.log(abs(rows[i, i]))
+            if rows[i, i] == 0:
+                return kind(0), -np.inf
+            sign, logarithm = sign * (rows[i, i] / abs(rows[i, i])), logarithm + np.log(abs(rows[i, i]))
         return sign, logarithm
 
     return slogdet if _matrix(a) else None

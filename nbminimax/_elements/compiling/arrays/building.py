@@ -1,10 +1,9 @@
-"""Arrays from lists, tuples and other arrays, and the checks of shape that Numba leaves out."""
+"""Arrays from lists, tuples and other arrays."""
 
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from .registry import absent, helper, is_array, item_type, stand_in, written
 
@@ -127,30 +126,3 @@ def _tile(a: Any, reps: Any) -> Any:
     if isinstance(reps, types.Integer):
         return (lambda a, reps: _tile(a, (1, reps))[0]) if a.ndim == 1 else lambda a, reps: _tile(a, (1, reps))
     return rows if len(reps) == 2 else None
-
-
-def _fits(target: Any, given: Any) -> None:
-    for axis in range(1, given.ndim + 1):
-        if given.shape[-axis] != 1 and (axis > target.ndim or given.shape[-axis] != target.shape[-axis]):
-            raise ValueError("the shapes in an operation in place do not match")
-
-
-def _covers(target: Any, mask: Any) -> None:
-    for axis in range(min(mask.ndim, target.ndim)):
-        if mask.shape[axis] != target.shape[axis]:
-            raise ValueError("the shapes of an array and its mask do not match")
-
-
-def _checker(check: Any, applies: Any) -> Any:
-    """It emits nothing for numbers, so scalar code does not wait for it to compile."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if all(map(is_array, signature.args)) and applies(signature.args[1]):
-            context.compile_internal(builder, check, signature, args)
-        return context.get_dummy_value()
-
-    return intrinsic(lambda typing, target, other: (types.none(target, other), emit))
-
-
-check_in_place = _checker(_fits, lambda other: other.ndim > 0)
-check_mask = _checker(_covers, lambda index: index.dtype == types.boolean)

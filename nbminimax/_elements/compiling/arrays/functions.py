@@ -154,6 +154,25 @@ def _gradient(f: Any, step: Any = 1.0) -> Any:
     return gradient if is_array(f) and f.ndim == 1 and not is_array(step) else None
 
 
+def _has_jets(*kinds: Any) -> bool:
+    """They have rules of their own for NumPy's functions."""
+    return not all(isinstance(kind, types.Number | types.Boolean | types.Array) for kind in kinds)
+
+
+def _register_log_of_sum(function: Any, log_base: float) -> None:
+    """At a tie Numba returns a + log 2, which has no slope by b."""
+
+    def log_of_sum(a: Any, b: Any) -> Any:
+        high, low = _where(a >= b, a, b), _where(a >= b, b, a)
+        return _where(np.isinf(low) & (low == high), high, high + np.log1p(np.exp(log_base * (low - high))) / log_base)
+
+    stand_in(function)(lambda a, b: (lambda a, b: function(a, b)) if _has_jets(a, b) else log_of_sum)
+
+
+_register_log_of_sum(np.logaddexp, 1.0)
+_register_log_of_sum(np.logaddexp2, math.log(2))
+
+
 def _register_real(function: Any, formula: Any) -> None:
     scalar = helper(lambda x: formula(x))
 
@@ -164,6 +183,8 @@ def _register_real(function: Any, formula: Any) -> None:
         return out
 
     def choose(x: Any) -> Any:
+        if function is np.sinc and (_has_jets(x) or isinstance(getattr(x, "dtype", x), types.Complex)):
+            return lambda x: np.sinc(x)
         return each if is_array(x) else lambda x: scalar(x)
 
     stand_in(function)(choose)
@@ -174,7 +195,19 @@ def _expit(x: float) -> float:
     return 1 / (1 + math.exp(-x)) if x > 0 else math.exp(x) / (1 + math.exp(x))
 
 
+@helper
+def _sinc(x: float) -> float:
+    """Numba replaces a zero by a constant, which has no curvature. Near it the quotient's derivatives cancel."""
+    t, series = math.pi * x, 1.0
+    if abs(t) > 0.2:
+        return math.sin(t) / t
+    for k in range(12, 0, -2):
+        series = 1 - series * t * t / (k * (k + 1))
+    return series
+
+
 for _function, _formula in {
+    np.sinc: _sinc,
     scipy.special.erf: math.erf,
     scipy.special.erfc: math.erfc,
     scipy.special.gamma: math.gamma,

@@ -26,8 +26,8 @@ def _summation(subscripts: str, kinds: Any, parameters: str, operands: list[str]
         for first, *others in sizes.values()
         for other in others
     ]
-    loops = {letter: f"for i{letter} in range({first}):" for letter, (first, *_) in sizes.items()}
-    place = {term: ", ".join("i" + letter for letter in term) for term in (*terms, result)}
+    loops = {letter: f"for at_{letter} in range({first}):" for letter, (first, *_) in sizes.items()}
+    place = {term: ", ".join("at_" + letter for letter in term) for term in (*terms, result)}
     product = " * ".join(f"{name}[{place[term]}]" for term, name in zip(terms, operands, strict=True))
     inner = ["total = kind(0)", *_nested([loops[i] for i in loops if i not in result], [f"total += {product}"])]
     if result:

@@ -39,7 +39,10 @@ def _reducer(whole: Any, a: Any, axis: Any, keepdims: Any, kind: Any) -> Any:
     if not isinstance(keep, bool):
         return None
     if absent(axis) or (is_array(a) and a.ndim == 1):
-        return helper(lambda a, option, axis: whole(a, option))  # a number broadcasts as the kept axes would
+        ones = (1,) * getattr(a, "ndim", 1)
+        if keep:
+            return helper(lambda a, option, axis: np.full(ones, whole(a, option)))
+        return helper(lambda a, option, axis: whole(a, option))
     marker = keep or None
 
     def along(a: Any, option: Any, axis: int) -> Any:
@@ -57,6 +60,8 @@ def _register(function: Any, least: Any, whole: Any = None) -> None:
     whole = whole or helper(lambda a, option: function(a))
 
     def choose(a: Any, axis: Any = None, ddof: Any = 0, keepdims: Any = False) -> Any:
+        if isinstance(ddof, types.DTypeSpec):  # NumPy's third argument
+            return None
         reduce = _reducer(whole, a, axis, keepdims, item_type(a, least=least))
         return reduce and (lambda a, axis=None, ddof=0, keepdims=False: reduce(a, ddof, axis))
 
@@ -72,6 +77,8 @@ def _variance(a: Any, ddof: int) -> float:
 @helper
 def _log_sum_exp(a: Any, option: Any) -> float:
     largest, total = np.max(a), 0.0
+    if np.isinf(largest):
+        return float(largest)
     for item in a.flat:
         total += np.exp(item - largest)
     return largest + np.log(total)

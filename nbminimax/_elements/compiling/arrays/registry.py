@@ -1,5 +1,6 @@
 """The table of stand-ins, and tools for writing them."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -21,10 +22,19 @@ def stand_in(*originals: Any, literal: bool = False) -> Callable[[Any], Any]:
 
         name.__name__ = name.__qualname__ = getattr(originals[0] if originals else None, "__name__", choose.__name__)
         overload(name, _OPTIONS, strict=False, prefer_literal=literal)(choose)
+        name.parameters = inspect.signature(choose)  # type: ignore[attr-defined]
         STAND_INS.update(dict.fromkeys(originals, name))
         return name
 
     return register
+
+
+def takes(stand_in: Any, count: int, keywords: list[str]) -> bool:
+    """Whether it has parameters for so many arguments and these keywords."""
+    try:
+        return bool(stand_in.parameters.bind(*range(count), **dict.fromkeys(keywords)))
+    except TypeError:
+        return False
 
 
 def written(parameters: str, lines: list[str], **names: Any) -> Any:

@@ -1,6 +1,7 @@
 """A pass over Numba's untyped code that puts the stand-ins in, in element functions alone."""
 
 import operator
+from collections.abc import Hashable
 from types import ModuleType
 from typing import Any
 
@@ -12,8 +13,9 @@ from numba.core.ir_utils import build_definitions, get_definition, guard
 from numba.core.untyped_passes import InlineClosureLikes
 
 from ..obstacles import FOREIGN, SINGLE, WRITE, foreign_name
-from .building import JOINERS, as_array, check_in_place, check_mask, operand
-from .registry import STAND_INS
+from .building import JOINERS, as_array, operand
+from .guards import apart, as_fraction, check_in_place, check_mask, check_power, masked, spread_mask
+from .registry import STAND_INS, takes
 
 # These take sequences as they are. In all other functions of NumPy, a sequence of numbers means an array.
 _TAKE_SEQUENCES = {
@@ -21,6 +23,10 @@ _TAKE_SEQUENCES = {
 }  # fmt: skip
 _TAKE_SHAPES = {np.reshape, np.transpose, np.tile, np.broadcast_to, np.resize, np.moveaxis, np.flip, np.split}
 _ARITHMETIC = {operator.add, operator.sub, operator.mul, operator.truediv, operator.pow, operator.matmul}
+_LOGIC = {
+    operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne, operator.and_, operator.or_,
+    operator.xor, operator.invert,
+}  # fmt: skip
 
 
 class _Rewriter:
@@ -37,7 +43,7 @@ class _Rewriter:
                 self.place = statement.loc
                 if isinstance(statement, ir.SetItem):
                     self._note_write(statement.target)
-                    statement.index = self._index(statement.target, statement.index)
+                    statement.target, statement.index = self._indexed(statement.target, statement.index)
                 elif isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
                     statement.value = self._expression(statement.value)
                 self.body.append(statement)
@@ -109,6 +115,13 @@ class _Rewriter:
     def _array(self, variable: Any, *kinds: str) -> Any:
         return self._new(self._call(as_array, self._frozen(variable))) if self._origin(variable, *kinds) else variable
 
+    def _indexed(self, target: Any, index: Any) -> tuple[Any, Any]:
+        """Numba takes masks of one axis only, so the axes of one that is computed in the function are merged."""
+        index, made = self._index(target, index), self._origin(index, "binop", "unary", "call")
+        if made and (isinstance(self._object(made.func), np.ufunc) if made.op == "call" else made.fn in _LOGIC):
+            return self._new(self._call(masked, target, index)), self._new(self._call(spread_mask, target, index))
+        return target, index
+
     def _index(self, target: Any, index: Any) -> Any:
         if several := self._origin(index, "build_tuple"):
             items = [self._array(item, "build_list") for item in several.items]
@@ -127,7 +140,7 @@ class _Rewriter:
             owner = self._object(found.value)
             if owner is np.r_ or owner is np.c_:
                 return self._call(STAND_INS["r_" if owner is np.r_ else "c_"], self._frozen(found.index))
-            found.index = self._index(found.value, found.index)
+            found.value, found.index = self._indexed(found.value, found.index)
         elif found.op in ("binop", "inplace_binop"):
             function = found.fn if found.op == "binop" else found.immutable_fn
             for own, other in (("lhs", "rhs"), ("rhs", "lhs")):
@@ -135,21 +148,42 @@ class _Rewriter:
                     setattr(found, own, self._operand(found, own, other))
             if function is operator.matmul:
                 return self._call(STAND_INS[function], found.lhs, found.rhs)
+            if function is operator.pow:
+                found.rhs = self._exponent(found.lhs, found.rhs)
             if found.op == "inplace_binop":
                 self._note_write(found.lhs)
                 self._new(self._call(check_in_place, found.lhs, found.rhs))
+                if not self._origin(found.rhs, "binop", "unary"):  # those make new arrays
+                    found.rhs = self._new(self._call(apart, found.lhs, found.rhs))
         return found
+
+    def _exponent(self, base: Any, exponent: Any) -> Any:
+        """Between integers, Numba's powers are integers: zero if the exponent is negative, and wrapped if large."""
+        written = guard(get_definition, self.code, exponent)
+        if isinstance(written, ir.Const | ir.Global | ir.FreeVar) and isinstance(written.value, int | float):
+            return exponent if written.value >= 0 else self._new(self._call(as_fraction, base, exponent))
+        negated = getattr(self._origin(exponent, "unary"), "fn", None) is operator.neg
+        if negated:
+            return self._new(self._call(as_fraction, base, exponent))
+        self._new(self._call(check_power, base, exponent))
+        return exponent
 
     def _operand(self, found: Any, own: str, other: str) -> Any:
         return self._new(self._call(operand, getattr(found, own), getattr(found, other)))
 
     def _redirect(self, call: Any) -> None:
         function, method = self._object(call.func), self._origin(call.func, "getattr")
-        if function is None and method and method.attr in STAND_INS and (call.args or call.kws or call.vararg):
+        has_arguments = call.args or call.kws or call.vararg
+        if function is None and method and has_arguments and self._fits(method.attr, call, 1):
             function, call.args = getattr(np, method.attr, None), [method.value, *call.args]
         if method and method.attr == "astype":
             call.args = [self._dtype(arg) for arg in call.args]
-        known = any(function is original for original in STAND_INS)  # not all functions can be hashed
+        known = self._fits(function, call, 0)
+        if isinstance(function, np.ufunc) and len(call.args) > function.nin:
+            *inputs, out = call.args
+            call.args = [*(self._new(self._call(apart, out, given)) for given in inputs), out]
+        if function is pow and len(call.args) == 2:
+            call.args = [call.args[0], self._exponent(*call.args)]
         if not known and (name := foreign_name(function)):
             self._note(FOREIGN, f"it calls {name}")
         if known or (getattr(function, "__module__", None) or "").startswith("numpy"):
@@ -157,6 +191,12 @@ class _Rewriter:
             call.kws = [(name, self._dtype(arg)) for name, arg in call.kws]
         if known:
             call.func = self._new(ir.Global("stand_in", STAND_INS[function], self.place))
+
+    def _fits(self, original: Any, call: Any, more: int) -> bool:
+        """Whether it has a stand-in. A call with an argument that the stand-in lacks is left to Numba."""
+        if not isinstance(original, Hashable) or original not in STAND_INS:
+            return False
+        return bool(call.vararg) or takes(STAND_INS[original], len(call.args) + more, [name for name, _ in call.kws])
 
     def _dtype(self, variable: Any) -> Any:
         """Numba takes Python's types of numbers in only some of the places where NumPy does."""

@@ -18,8 +18,7 @@ from .rules import RULES, Real, Rule
 _FUNCTIONS: dict[str, Any] = {
     "fadd": operator.add, "fsub": operator.sub, "fmul": operator.mul, "fdiv": operator.truediv, "fneg": operator.neg,
     "frem": np.fmod, "fmod": np.fmod, "powi": pow, "tgamma": math.gamma, "nextafter": np.nextafter,
-    **dict.fromkeys(("maxnum", "maximum", "maximumnum"), max),
-    **dict.fromkeys(("minnum", "minimum", "minimumnum"), min),
+    **dict.fromkeys(("maxnum", "maximumnum"), np.fmax), **dict.fromkeys(("minnum", "minimumnum"), np.fmin),
 }  # fmt: skip
 
 

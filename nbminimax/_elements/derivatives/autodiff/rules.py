@@ -127,12 +127,22 @@ _LINEAR = (None, None, None)
 rule(operator.add, operator.iadd, np.add)(lambda a, b: (a + b, 1, 1, *_LINEAR))
 rule(operator.sub, operator.isub, np.subtract)(lambda a, b: (a - b, 1, -1, *_LINEAR))
 rule(operator.mul, operator.imul, np.multiply)(lambda a, b: (a * b, b, a, None, 1, None))
-rule(max, np.maximum, np.fmax)(
-    lambda a, b: (b.when(">", a, b, a), b.when(">", a, 0, 1), b.when(">", a, 1, 0), *_LINEAR)
-)
-rule(min, np.minimum, np.fmin)(
-    lambda a, b: (b.when("<", a, b, a), b.when("<", a, 0, 1), b.when("<", a, 1, 0), *_LINEAR)
-)
+
+
+def _choice(a: Real, b: Real, second: Real) -> tuple[Any, ...]:
+    """`second` is 1 where b is chosen, and 0 where a is."""
+    return second.when("==", 1, b, a), 1 - second, second, *_LINEAR
+
+
+def _register_extremes(comparison: str, builtin: Any, keeping: Any, ignoring: Any) -> None:
+    """Python's function keeps a NaN only if it comes first. Of NumPy's, one always keeps it, and one never."""
+    rule(builtin)(lambda a, b: _choice(a, b, b.when(comparison, a, 1, 0)))
+    rule(keeping)(lambda a, b: _choice(a, b, b.when("==", b, b.when(comparison, a, 1, 0), 1)))
+    rule(ignoring)(lambda a, b: _choice(a, b, a.when("==", a, b.when(comparison, a, 1, 0), 1)))
+
+
+_register_extremes(">", max, np.maximum, np.fmax)
+_register_extremes("<", min, np.minimum, np.fmin)
 
 
 @rule(operator.truediv, operator.itruediv, np.divide)

@@ -1,0 +1,106 @@
+"""Where Numba would silently differ from Python and NumPy: in shapes, overlaps, masks and powers of integers.
+
+Each guard takes two operands, and emits nothing unless their types are at risk. So scalar code does not wait for it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.typing import signature as signature_of
+from numba.extending import intrinsic
+
+from .registry import helper, is_array
+
+
+def _guard(code: Callable[..., Any], result: Callable[[Any, Any], Any], otherwise: int | None) -> Any:
+    """`result` gives the type of `code` for operands at risk, or None. Others pass on the operand `otherwise`."""
+
+    def choose(typing: Any, a: Any, b: Any) -> Any:
+        a, b = types.unliteral(a), types.unliteral(b)
+        guarded = result(a, b)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if guarded is not None:
+                return context.compile_internal(builder, code, signature, args)
+            if otherwise is None:
+                return context.get_dummy_value()
+            context.nrt.incref(builder, signature.return_type, args[otherwise])
+            return args[otherwise]
+
+        passed = types.none if otherwise is None else (a, b)[otherwise]
+        return signature_of(passed if guarded is None else guarded, a, b), emit
+
+    return intrinsic(choose)
+
+
+def _fits(target: Any, given: Any) -> None:
+    for axis in range(1, given.ndim + 1):
+        if given.shape[-axis] != 1 and (axis > target.ndim or given.shape[-axis] != target.shape[-axis]):
+            raise ValueError("the shapes in an operation in place do not match")
+
+
+def _covers(target: Any, mask: Any) -> None:
+    for axis in range(min(mask.ndim, target.ndim)):
+        if mask.shape[axis] != target.shape[axis]:
+            raise ValueError("the shapes of an array and its mask do not match")
+
+
+@helper
+def _extent(array: Any) -> tuple[Any, Any]:
+    low = high = np.int64(array.ctypes.data)
+    for axis in range(array.ndim):
+        reach = array.strides[axis] * (array.shape[axis] - 1)
+        low, high = low + min(reach, 0), high + max(reach, 0)
+    return low, high + array.itemsize
+
+
+def _apart(target: Any, given: Any) -> Any:
+    (low, high), (given_low, given_high) = _extent(target), _extent(given)
+    return np.copy(given) if given_low < high and low < given_high else given
+
+
+def _merged(target: Any, mask: Any) -> Any:
+    return target.reshape((mask.size,) + target.shape[mask.ndim :])  # noqa: RUF005 (Numba cannot unpack here)
+
+
+def _whole_power(base: int, exponent: int) -> None:
+    if abs(base) > 1 and (exponent < 0 or exponent * np.log2(abs(base)) >= 63):
+        raise ValueError("a power of two integers is a fraction, or too large: make one a float, as in 2.0 ** k")
+
+
+def _arrays(a: Any, b: Any) -> bool:
+    return is_array(a) and is_array(b) and a.ndim > 0 and b.ndim > 0
+
+
+def _is_mask(target: Any, index: Any, axes: int) -> bool:
+    return _arrays(target, index) and index.dtype == types.boolean and index.ndim >= axes
+
+
+def _mergeable(target: Any, index: Any) -> bool:
+    return _is_mask(target, index, 2) and target.layout == "C" and target.ndim >= index.ndim
+
+
+def _integers(a: Any, b: Any) -> bool:
+    return isinstance(a, types.Integer) and isinstance(b, types.Integer)
+
+
+def _as_floats(a: Any, b: Any) -> Any:
+    if not _integers(getattr(a, "dtype", a), getattr(b, "dtype", b)):
+        return None
+    return types.Array(types.float64, b.ndim, "A") if is_array(b) and b.ndim else types.float64
+
+
+check_in_place = _guard(_fits, lambda a, b: types.none if is_array(a) and is_array(b) and b.ndim else None, None)
+check_mask = _guard(_covers, lambda a, b: types.none if _is_mask(a, b, 1) else None, None)
+check_power = _guard(_whole_power, lambda a, b: types.none if _integers(a, b) else None, None)
+# The operand of an operation in place, copied if it shares memory with the target.
+apart = _guard(_apart, lambda a, b: b if _arrays(a, b) and b.mutable else None, 1)
+# An array with the axes of its mask merged, and that mask.
+masked = _guard(_merged, lambda a, b: a.copy(ndim=a.ndim - b.ndim + 1) if _mergeable(a, b) else None, 0)
+spread_mask = _guard(
+    lambda target, mask: mask.flatten(), lambda a, b: types.boolean[::1] if _mergeable(a, b) else None, 1
+)
+# An exponent that is written as negative.
+as_fraction = _guard(lambda base, exponent: exponent * 1.0, _as_floats, 1)

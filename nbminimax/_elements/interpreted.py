@@ -1,0 +1,96 @@
+"""An element function run as plain Python: the witness against its compiled form, and then its substitute."""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._native import Reals
+from .compiling.obstacles import SINGLE
+from .compiling.routines import Routines
+from .derivatives.slopes import Function, irregular, room_to_move
+from .source import Box
+
+TOLERANCE = 1e-6
+MOST_CALLS, FIRST_SECONDS = 64, 0.01  # compared when a function is first met
+LATER_SECONDS = 1e-3  # a function whose call takes longer is compared only then
+SLOWEST = 2e-3  # seconds for a compiled call. Plain Python would take a hundred times as long
+
+
+def call_values(routines: Routines, function: Callable[..., Any], call: int, x: Reals) -> Reals:
+    """What one call returns, as the sweep for values would store it."""
+    returned = np.array(function(call, x, *routines.arguments.values), complex if routines.complex else float)
+    return returned.reshape(routines.outputs).view(float)
+
+
+def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
+    point, found = x.copy(), []
+    with np.errstate(all="ignore"):
+        for call in range(calls):
+            try:
+                found.append(call_values(routines, routines.functions["fun"], call, point))
+            except Exception as error:
+                error.add_note(f"raised by element {call * routines.outputs}")
+                raise
+    return np.concatenate(found)
+
+
+def first_unlike(routines: Routines, compiled: Function, x: Reals, f: Reals, box: Box, again: bool) -> int | None:
+    """An element, among a few, whose compiled value in f is not the one that Python gives.
+
+    A function that has passed before is compared only if `again` is set.
+    """
+    program, outputs = routines.programs["fun"], routines.outputs * (1 + routines.complex)
+    calls, first_time = f.size // outputs, program.python_seconds is None
+    if not (first_time or (again and (program.python_seconds or 0) <= LATER_SECONDS)):
+        return None
+    if first_time:
+        started = time.perf_counter()
+        compiled(x)
+        if time.perf_counter() - started > SLOWEST * calls + FIRST_SECONDS or not _plain_enough(routines):
+            program.python_seconds = np.inf
+            return None
+    point, started = x.view(), time.perf_counter()
+    point.flags.writeable = False
+    with np.errstate(all="ignore"):
+        for done in range(min(calls, MOST_CALLS) if first_time else 1):
+            call = calls - 1 - (done if calls <= MOST_CALLS else int(done * 0.618034 % 1 * calls))
+            before, stored = time.perf_counter(), f[call * outputs : (call + 1) * outputs].tolist()
+            try:  # the snapshot's helpers are plain too, so that Numba has nothing more to compile
+                plain = call_values(routines, program.function, call, point).tolist()
+            except Exception:  # Python refuses much that compiled code takes, such as math.log(0)
+                plain = stored
+            program.python_seconds = min(time.perf_counter() - before, program.python_seconds or np.inf)
+            alike = plain == stored or all(abs(a - b) <= TOLERANCE * abs(a) for a, b in zip(plain, stored, strict=True))
+            if not alike and (output := _confirmed(routines, compiled, call, x, box)) is not None:
+                program.python_seconds = None  # so that the next solve looks as closely
+                return call * outputs + output
+            if done and time.perf_counter() - started > FIRST_SECONDS:
+                break
+    return None
+
+
+def _plain_enough(routines: Routines) -> bool:
+    """Not if a call leaves traces, rounds as only Numba does, or uses a meaning that the user has taught Numba."""
+    identity = routines.programs["fun"].identity
+    return not (routines.writes or SINGLE in routines.obstacles or (identity and identity.overloads()))
+
+
+def _confirmed(routines: Routines, compiled: Function, call: int, x: Reals, box: Box) -> int | None:
+    """The output in which the user's very function differs by more than a tiny move of x changes either."""
+    near, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
+    move = TOLERANCE * size * irregular(x.size)
+    points = x, x, near + move, near - move  # x twice, for a function that draws random numbers
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        plain = np.array([call_values(routines, routines.functions["fun"], call, point.copy()) for point in points])
+        everywhere = np.array([compiled(point) for point in points])
+        own = everywhere[:, call * plain.shape[1] : (call + 1) * plain.shape[1]]
+        moves = np.nan_to_num([abs(plain[1:] - plain[0]), abs(own[1:] - own[0])], posinf=0).max(axis=(0, 1))
+        floor = 1e-13 * (1 + np.nan_to_num(abs(everywhere[0]), posinf=0).max())
+        allowed = TOLERANCE * abs(plain[0]) + 10 * moves + floor
+        differs = np.isfinite(plain[0]) & ~(abs(plain[0] - own[0]) <= allowed)
+        return int(differs.argmax()) if differs.any() else None
+    return None
