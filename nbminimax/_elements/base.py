@@ -19,6 +19,10 @@ class PatternGrew(Exception):
     """A set met a derivative that its source cannot hold. Asked again, it gives a pattern and a source that can."""
 
 
+class Halted(Exception):
+    """A routine of the user's asks for the run to end."""
+
+
 class CannotCompile(Exception):
     """Its text is the reason."""
 

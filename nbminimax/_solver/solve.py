@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._elements.base import FinalPattern, PatternGrew, evaluate
+from .._elements.base import FinalPattern, Halted, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.derivatives.differences import DifferenceGradients
 from .._elements.derivatives.slopes import contradicted, room_to_move
@@ -18,7 +18,7 @@ from .._methods.default.ending import vanishes
 from .._methods.default.state import PrimalDual
 from .._methods.rounding import ZERO
 from .._methods.run import PLATEAU, STUCK
-from .._native import Reals
+from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from .checking import gradient_findings, hessian_findings
 from .default import ready, solve_default, start_at
@@ -68,6 +68,8 @@ class Solve:
                     if status in INTERRUPTED or not self._must_resume(derivatives, run, status):
                         return self._report(derivatives, run, status)
                     x, warm = run.iterate.x.copy(), net_multipliers(run, self.posed)
+                except Aborted as raised:
+                    return self._halted(derivatives, raised)
                 except PatternGrew:
                     x, warm = self.watch.x.copy() if self.watch.nit else self.posed.x0, None
                     self._grow_patterns(x)
@@ -172,6 +174,15 @@ class Solve:
                     fault = finding.describe(posed.name_of(first + finding.element))
                     return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."
         return None
+
+    def _halted(self, derivatives: Derivatives, raised: Aborted) -> Result:
+        """The latest iterate, if a routine has asked to stop. It is not called again, so the gap is unknown."""
+        begun = self.watch.x.size and self.structure.settings.method == "primal-dual"
+        if not (begun and isinstance(raised.error, Halted)):
+            raise raised
+        result = self._report(derivatives, self.structure.default_run, Status.STOPPED)
+        result.update(gap=np.inf, optimality=np.nan, message=f"The run was stopped: {raised.error}.")
+        return result
 
     def _is_zero(self, run: PrimalDual, status: Status) -> bool:
         """Whether F cannot be negative, and is zero at a point that is known to be feasible."""

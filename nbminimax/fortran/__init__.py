@@ -5,9 +5,10 @@ from pathlib import Path
 from ._collection import Collection
 from ._elements import elements
 from ._module import Module
+from ._residuals import residuals
 from ._toolchain import FortranError
 
-__all__ = ["EXAMPLES", "Collection", "FortranError", "Module", "elements"]
+__all__ = ["EXAMPLES", "Collection", "FortranError", "Module", "elements", "residuals"]
 
 #: The folder with TEST14, TEST15, their drivers and a module example: inside an installed package, or beside a
 #: checkout.

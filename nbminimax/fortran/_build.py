@@ -98,8 +98,12 @@ def in_order_of_use(sources: tuple[SourceText, ...]) -> list[SourceText]:
 
 
 def _declarations(tree: str) -> dict[str, list[str]]:
-    """From the compiler's dump, with implicit typing resolved: each routine's result type, then its arguments'."""
+    """From the compiler's dump, with implicit typing resolved: each routine's result type, then its arguments'.
+
+    The type of an array ends in [].
+    """
     found = {}
-    for result, name, listed in re.findall(r"^(\w[\w()=]*) (\w+) \((.*)\)$", tree, re.MULTILINE):
-        found[name] = [result, *(re.sub(r"\[.*|\s[&*].*|\s\w+$", "", item) for item in listed.split(", ") if item)]
+    for result, name, listed in re.findall(r"^(?!__attribute__)(\w[\w()=]*) (\w+) \((.*)\)$", tree, re.MULTILINE):
+        kinds = [re.sub(r"\s[&*].*|\s\w+$", "", re.sub(r"\[.*", "[]", item)) for item in listed.split(", ") if item]
+        found[name] = [result, *kinds]
     return found

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from .._elements.room import require_entries
 from .._inputs import whole_number
 from .._sparse.rows import Pattern
 from ..problems import Problem
@@ -45,6 +46,8 @@ class Collection:
         Whether the routines may run in several threads at once.
     """
 
+    _lead = "T"  # the first letter of the initialiser's name
+
     def __init__(self, sources: Any, number: str | int, *, thread_safe: bool = False) -> None:
         texts = read_sources(sources)
         self.number = re.sub("^test", "", str(number).lower()).upper().zfill(2)
@@ -56,20 +59,22 @@ class Collection:
                 f"collection {self.number} holds whole functions (TFFU{self.number}), without elements: "
                 f"nbminimax needs those, from a routine TAFU{self.number}"
             )
-        present = [kind for kind in INITIALISERS if library.has(kind + self.number)] or ["TIUB"]
-        fitting = [kind for kind in present if not library.mismatch(kind + self.number, INITIALISERS[kind])]
-        self._kind = (fitting or present)[0]
+        named = {lead + kind[1:] + self.number: kind for lead in "TE" for kind in INITIALISERS}  # copies differ in that
+        present = [name for name in named if library.has(name)] or [f"TIUB{self.number}"]
+        fitting = [name for name in present if not library.mismatch(name, INITIALISERS[named[name]])]
+        self._kind, self._lead = named[(fitting or present)[0]], (fitting or present)[0][0]
         self._routines(library)
         self._size = self._listed_problems([statement for text in texts for statement in text.statements()])
 
+    @property
+    def _initialiser(self) -> str:
+        return self._lead + self._kind[1:] + self.number
+
     def _routines(self, library: Library) -> list[int]:
         """The initialiser, the value, and the gradient and Hessian or 0."""
-        wanted = {self._kind: INITIALISERS[self._kind]} | ROUTINES
-        return [
-            library.routine(stem + self.number, signature)
-            if stem in (self._kind, "TAFU") or library.has(stem + self.number)
-            else 0
-            for stem, signature in wanted.items()
+        return [library.routine(self._initialiser, INITIALISERS[self._kind])] + [
+            library.routine(stem + self.number, signature) if stem == "TAFU" or library.has(stem + self.number) else 0
+            for stem, signature in ROUTINES.items()
         ]
 
     def _listed_problems(self, statements: list[str]) -> int | None:
@@ -77,7 +82,7 @@ class Collection:
         inside, lengths = None, []
         for statement in statements:
             if heading := re.fullmatch(r"subroutine(\w+)\((.*)\)", statement):
-                own = heading[1] == (self._kind + self.number).lower()
+                own = heading[1] == self._initialiser.lower()
                 inside = heading[2].split(",")[INITIALISERS[self._kind].split(", ").index("NEXT")] if own else None
             elif inside and (jump := re.fullmatch(rf"goto\(([\d,]+)\),?{inside}", statement)):
                 lengths.append(jump[1].count(",") + 1)
@@ -100,7 +105,7 @@ class Collection:
         number, n, name = (
             whole_number(number, "the problem number", 1),
             whole_number(n, "n", 1),
-            self._kind + self.number,
+            self._initialiser,
         )
         if self._size and number > self._size:
             raise Unavailable(f"{name} has problems 1 to {self._size}, not {number}")
@@ -167,8 +172,9 @@ class Collection:
 
     def _pattern(self, a: dict[str, np.ndarray], n: int, count: int) -> Pattern:
         if self._kind != "TIUB":
+            require_entries(count * n)
             return Pattern.full(count, n)
-        name, starts = self._kind + self.number, a["IA"][: count + 1]
+        name, starts = self._initialiser, a["IA"][: count + 1]
         if starts[-1] > a["JA"].size + 1:
             raise ValueError(f"the pattern from {name} is out of range: IA(NA+1) is {starts[-1]}")
         rows = rows_of(starts, name)

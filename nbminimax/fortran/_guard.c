@@ -104,6 +104,13 @@ int32_t nbminimax_sweep(Word result, Word exception, Report *report, Routine *sw
     return (intptr_t)guarded((Call){report, sweep, arguments, (Word)1});
 }
 
+/* Calls one routine of the user's, likewise. */
+int32_t nbminimax_invoke(Word result, Word exception, Report *report, Routine *routine, Word *arguments, Word count) {
+    report->kind = 0;
+    guarded((Call){report, routine, arguments, NULL});
+    return report->kind != 0;
+}
+
 void _gfortran_flush_i4(int32_t *);
 void nbminimax_flush(void) {
     for (Frame *own = frame; own; own = own->outer)

@@ -10,10 +10,10 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,8 +25,16 @@ from ._linking import link, support
 from ._text import SourceText
 from ._toolchain import FortranError, Toolchain, cached_folder
 
+T = TypeVar("T")
+
 STOPPED, FAILED, FAULTED = 1, 2, 3
 INTEGER, REAL = "integer(kind=4)", "real(kind=8)"
+MINPACK = (
+    "M, N, X, FVEC, IFLAG",
+    "N, X, FVEC, IFLAG",
+    "M, N, X, FVEC, FJAC, LDFJAC, IFLAG",
+    "N, X, FVEC, FJAC, LDFJAC, IFLAG",
+)
 _WORDS = {
     INTEGER: "INTEGER",
     REAL: "DOUBLE PRECISION",
@@ -136,7 +144,7 @@ class Library:
         if len(given) != len(wanted):
             return f"{label} has {len(given)} arguments, but must have {len(wanted)}: {label}({signature})"
         for position, (kind, argument) in enumerate(zip(given, wanted, strict=True), 1):
-            expected, kind = INTEGER if "I" <= argument[0] <= "N" else REAL, re.sub(r"struct array\d+_", "", kind)
+            expected, kind = INTEGER if "I" <= argument[0] <= "N" else REAL, re.sub(r"struct array\d+_|\[]", "", kind)
             if kind != expected:
                 return (
                     f"argument {position} ({argument}) of {label} is {_WORDS.get(kind, kind)}, "
@@ -144,13 +152,20 @@ class Library:
                 )
         return None
 
+    def takes_array(self, name: str, position: int) -> bool:
+        """Whether the argument at that position, from 1, is declared as one."""
+        kinds = self.routines.get(name.lower(), [])[position : position + 1]
+        return any(kind.endswith("[]") or kind.startswith("struct array") for kind in kinds)
+
+    def is_shimmed(self, name: str) -> bool:
+        return hasattr(self.loaded, f"nbminimax_{name.lower()}")
+
     def routine(self, name: str, signature: str) -> int:
         """The address of a routine, after checking its arguments."""
         if fault := self.mismatch(name, signature):
             raise FortranError(fault)
-        shim, name = f"nbminimax_{name.lower()}", name.lower()
-        if hasattr(self.loaded, shim):
-            return address_of(self.loaded[shim])
+        if self.is_shimmed(name := name.lower()):
+            return address_of(self.loaded[f"nbminimax_{name}"])
         symbol = next((symbol for symbol in (f"{name}_", f"{name}__", name) if hasattr(self.loaded, symbol)), None)
         if symbol is None or any(kind.startswith("struct") for kind in self.routines.get(name, ())):
             raise FortranError(
@@ -167,13 +182,26 @@ class Library:
         guard().nbminimax_flush()
         return self.report.kind
 
+    @contextmanager
+    def running(self, alone: bool = True) -> Iterator[None]:
+        """Surrounds calls from kernels. Unless it is set otherwise, other threads wait."""
+        guard().nbminimax_catch_faults()
+        try:
+            with self.lock if alone else nullcontext():
+                yield
+        finally:
+            guard().nbminimax_flush()
+
     @property
     def message(self) -> str:
         return self.report.message.decode(errors="replace").strip()
 
 
-def shim(sources: tuple[SourceText, ...], signatures: dict[str, str]) -> tuple[SourceText, ...]:
-    """A bind(C) entry for each of the routines that lives in a module, where it may take assumed-shape arrays."""
+def shim(sources: tuple[SourceText, ...], signatures: dict[str, str], entry: str = "") -> tuple[SourceText, ...]:
+    """A bind(C) entry for each of the routines that lives in a module, where it may take assumed-shape arrays.
+
+    The entry has the routine's own arguments, or those in `entry`.
+    """
     text = ""
     for source in sources:
         for module, statements in modules_of(source).items():
@@ -183,24 +211,33 @@ def shim(sources: tuple[SourceText, ...], signatures: dict[str, str]) -> tuple[S
                     (found := re.fullmatch(pattern, line)) and found[2].count(",") == signature.count(",")
                     for line in statements
                 ):
-                    text += _SHIM.format(
-                        name=name.lower(), module=module, signature=signature, last=_last_two(signature)
-                    )
+                    reals = [_SHAPES[word] for word in (entry or signature).split(", ") if word in _SHAPES]
+                    words = {"entry": entry or signature, "signature": signature, "reals": ", ".join(reals)}
+                    text += _SHIM.format(name=name.lower(), module=module, **words)
     return (SourceText("shim.f90", text, False, False),) if text else ()
 
 
-def _last_two(signature: str) -> str:
-    return ", ".join(
-        {"X": "X(N)", "GA": "GA(N)", "HA": "HA(N * (N + 1) / 2)"}.get(name, name) for name in signature.split(", ")[2:4]
-    )
-
-
-_SHIM = """subroutine nbminimax_{name}({signature}) bind(C)
+_SHAPES = {
+    "X": "X(N)", "FA": "FA", "GA": "GA(N)", "HA": "HA(N * (N + 1) / 2)", "FVEC": "FVEC(M)", "FJAC": "FJAC(LDFJAC, N)",
+}  # fmt: skip
+_SHIM = """subroutine nbminimax_{name}({entry}) bind(C)
   use {module}, only: routine => {name}
-  double precision :: {last}
+  double precision :: {reals}
   call routine({signature})
 end subroutine
 """
+
+
+def load_with_shims(
+    texts: tuple[SourceText, ...], shims: tuple[SourceText, ...], flags: tuple[str, ...], make: Callable[[Recipe], T]
+) -> T:
+    """What `make` makes of them. Without the shims, it can say better than the compiler why they do not fit."""
+    try:
+        return make(Recipe(texts + shims, flags))
+    except FortranError as error:
+        if "nbminimax_" in str(error) or "call routine(" in str(error):
+            make(Recipe(texts))
+        raise
 
 
 def _release_all() -> None:

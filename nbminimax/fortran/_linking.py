@@ -11,7 +11,7 @@ from .._native.cache import digest_of
 from .._sparse import blas
 from ._entries import OTHER_SOLVERS
 from ._text import SourceText
-from ._toolchain import HERE, FortranError, Toolchain, cached_folder, folders_in
+from ._toolchain import OWN_FILES, FortranError, Toolchain, cached_folder, folders_in
 
 # GNU ld's words for what a port would have to say otherwise.
 OWN_SYMBOLS_FIRST, NAME_WHAT_IS_MISSING = "-Wl,-Bsymbolic", "-Wl,--no-undefined"
@@ -31,9 +31,11 @@ def support(tools: Toolchain) -> Path:
     """The folder with the guard, as library.so, and with runtime.o."""
 
     def make(folder: Path) -> None:
+        for name in "_guard.h", "_guard.c", "_runtime.c":
+            (folder / name).write_bytes(OWN_FILES[name])
         options = "-O2", "-w", "-fPIC", "-U_FORTIFY_SOURCE"  # which would forbid a jump between stacks
-        tools.run(folder, *options, "-shared", "-pthread", str(HERE / "_guard.c"), "-o", "library.so")
-        tools.run(folder, *options, "-c", str(HERE / "_runtime.c"), "-o", "runtime.o")
+        tools.run(folder, *options, "-shared", "-pthread", "_guard.c", "-o", "library.so")
+        tools.run(folder, *options, "-c", "_runtime.c", "-o", "runtime.o")
 
     return cached_folder(("support", tools._replace(flags=[]).identity()), make)
 

@@ -53,6 +53,11 @@ class Module:
 
     def _open(self, sources: tuple[SourceText, ...], names: tuple[str, str | None]) -> None:
         tools = Toolchain.find()
+        if importlib.util.find_spec("f90wrap") is None:
+            raise FortranError(
+                "Module needs f90wrap, which has no wheel for this Python and so was left out. With gfortran "
+                "installed, pip install f90wrap builds it. The rest of nbminimax.fortran works without it"
+            )
         versions = sys.version, np.__version__, importlib.metadata.version("f90wrap")
         key = sources, names, build_key(tools, sources), versions
         folder = cached_folder(key, partial(_build, tools, sources, names))

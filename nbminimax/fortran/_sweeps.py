@@ -3,7 +3,9 @@
 from .._elements.source import LINE, Source
 from .._native import Reals, bits, call_fortran, invoke, kernel, record, short
 from .._sparse.vectors import copy
+from ._fenced import UNSET, Overrun
 
+FA_ROOM = 512  # numbers for each thread, of which a routine may set the first
 RESTORE_NOTHING, RESTORE_OWN, RESTORE_ALL = range(3)
 # When a gradient may be asked for: at any time, once all values at its point are known, or right after its own value.
 ANY_ORDER, AFTER_VALUES, IN_PAIRS = range(3)
@@ -22,7 +24,9 @@ class Routines(Source):
     unguarded_hessians: int
     restore: int  # what to put back after each call, for routines that write to X
     saved: Reals
+    fa: Reals
     order: int
+    backwards: bool
     valued: Reals  # for AFTER_VALUES: the point of the last sweep of values, by any source of these routines
     spare: Reals  # takes the values that are only evaluated for the sake of that order
     room: int  # each thread's share of `work`
@@ -39,10 +43,14 @@ def _put_back(s: Routines, k: int, x: Reals) -> None:
 
 @kernel
 def values(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
-    for k in range(first, last):
-        s.progress[LINE * part] = k
-        out[k] = 0.0
-        call_fortran(s.fun, x.size, k + 1, x, out[k:], s.number)
+    fa = s.fa[FA_ROOM * part :]
+    for turn in range(first, last):
+        s.progress[LINE * part] = k = first + last - 1 - turn if s.backwards else turn
+        fa[0] = 0.0
+        call_fortran(s.fun, x.size, k + 1, x, fa, s.number)
+        out[k] = fa[0]
+        if bits(fa[1]) != UNSET:
+            raise Overrun("the routine sets more than FA")
         if s.restore:
             _put_back(s, k, x)
 
@@ -50,12 +58,12 @@ def values(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) 
 @kernel
 def gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     g = s.work[part * s.room :]
-    for k in range(first, last):
-        s.progress[LINE * part] = k
+    for turn in range(first, last):
+        s.progress[LINE * part] = k = first + last - 1 - turn if s.backwards else turn
         for p in short(s.indptr[k], s.indptr[k + 1]):
             g[s.indices[p]] = 0.0
         if s.order == IN_PAIRS:
-            call_fortran(s.fun, x.size, k + 1, x, s.spare, s.number)
+            call_fortran(s.fun, x.size, k + 1, x, s.fa[FA_ROOM * part :], s.number)
         call_fortran(s.dfun, x.size, k + 1, x, g, s.number)
         for p in short(s.indptr[k], s.indptr[k + 1]):
             out[p] = g[s.indices[p]]

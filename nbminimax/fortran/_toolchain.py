@@ -9,13 +9,18 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._native import cache, objects
 
-HERE = Path(__file__).parent
-_OWN = [cache.digest_of(path) for path in sorted(HERE.glob("_*.*")) if path.suffix in (".py", ".c", ".h")]
+OWN_FILES = {  # the package may be in an archive
+    path.name: path.read_bytes()
+    for path in sorted(resources.files(__package__).iterdir(), key=str)
+    if path.name.endswith((".py", ".c", ".h"))
+}
+_OWN = hashlib.sha256(b"".join(OWN_FILES.values())).digest()
 _SEAL = "sha256"
 
 
@@ -61,7 +66,7 @@ class Toolchain(NamedTuple):
 
     def identity(self) -> Any:
         status = os.stat(self.command[0])
-        return self, status.st_size, status.st_mtime_ns, objects.processor()
+        return self, status.st_size, int(status.st_mtime), objects.processor()
 
     def attempt(self, folder: Path, *words: str) -> str | None:
         """Run the compiler. Returns what it said if it failed."""
@@ -77,13 +82,14 @@ class Toolchain(NamedTuple):
 
 def cached_folder(key: Any, make: Callable[[Path], None]) -> Path:
     """The folder that `make` fills for this key. It appears whole or not at all, so processes may race for it."""
-    home = cache.root() / "fortran"
-    folder = home / hashlib.sha256(repr((key, _OWN)).encode()).hexdigest()[:24]
-    if _is_whole(folder):
-        return folder
+    name, home = hashlib.sha256(repr((key, _OWN)).encode()).hexdigest()[:24], cache.root() / "fortran"
+    for folder in dict.fromkeys([cache.chosen_root() / "fortran" / name, home / name]):
+        if _is_whole(folder):
+            return folder
     home.mkdir(exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix="draft-", dir=home))
     try:
+        shutil.copymode(home, draft)  # whoever may read the cache may read this
         make(draft)
         (draft / _SEAL).write_text("".join(f"{cache.digest_of(p)} {p.name}\n" for p in draft.iterdir() if p.is_file()))
         if folder.exists() and not _is_whole(folder):

@@ -8,6 +8,7 @@ from ..._native import Reals
 from ..._sparse.rows import Pattern
 from .. import room
 from ..source import Box
+from .slopes import irregular
 
 MOVE = 1e-3
 SAMPLE = 512  # variables that are moved one by one, to see whether an element is too wide to be worth probing
@@ -57,6 +58,10 @@ def _refuse_if_wide(values: Callable[[Reals], Reals], base: Reals, moved: Reals,
 
 def _as_pattern(rows: np.ndarray, columns: np.ndarray, m: int, n: int) -> Pattern:
     return Pattern(rows.searchsorted(np.arange(m + 1)).astype(np.int32), columns, n)
+
+
+def moved_a_little(x: Reals, box: Box) -> Reals:
+    return _moved(x, MOVE * irregular(x.size) * np.where(x == 0, 1, np.abs(x)), box)
 
 
 def _moved(x: Reals, size: Reals, box: Box) -> Reals:

@@ -1,7 +1,6 @@
 """A pass over Numba's untyped code that puts the stand-ins in, in element functions alone."""
 
 import operator
-from collections.abc import Hashable
 from types import ModuleType
 from typing import Any
 
@@ -194,7 +193,8 @@ class _Rewriter:
 
     def _fits(self, original: Any, call: Any, more: int) -> bool:
         """Whether it has a stand-in. A call with an argument that the stand-in lacks is left to Numba."""
-        if not isinstance(original, Hashable) or original not in STAND_INS:
+        same = operator.eq if isinstance(original, str) else operator.is_  # not all functions can be hashed
+        if not any(same(original, each) for each in STAND_INS):
             return False
         return bool(call.vararg) or takes(STAND_INS[original], len(call.args) + more, [name for name, _ in call.kws])
 
