@@ -4,7 +4,7 @@ import math
 from contextvars import ContextVar
 from typing import Any
 
-from .._sparse.analysis import BYTES_PER_ENTRY
+from .._sparse.analysis import BYTES_PER_SLOT
 
 USUAL_LIMIT = 8e9  # bytes, for calls of `values` and `jacobian`
 MOST_ENTRIES = 2**31 - 1  # of a pattern, whose indices have 32 bits
@@ -36,7 +36,7 @@ def most_entries() -> int:
 
 def most_variables() -> int:
     """Of one element. Only a solve needs a dense block over them."""
-    return int(min(math.sqrt(2 * (_limit.get() or math.inf) / BYTES_PER_ENTRY), MOST_ENTRIES))
+    return int(min(math.sqrt(2 * (_limit.get() or math.inf) / BYTES_PER_SLOT), MOST_ENTRIES))
 
 
 def refusal(what: str, advice: str) -> MemoryError:
