@@ -45,6 +45,16 @@ def vector(value: Any, name: str, size: int | None = None, finite: bool = True) 
     return array
 
 
+def read_point(value: Any, name: str, finite: bool = True) -> tuple[Reals, tuple[int, ...] | None]:
+    """A flat copy in C order, and the shape if two or more of its axes are longer than 1."""
+    array = real_array(value, name)
+    if array.ndim < 2 or array.size <= max(array.shape):
+        return vector(array, name, finite=finite), None
+    if finite:
+        require_finite(array, name)
+    return array.flatten(), array.shape
+
+
 def spread(value: Any, name: str, size: int, finite: bool = True) -> Reals:
     """A vector of the given size, for which one number may stand."""
     array = vector(value, name, finite=finite)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import vector
+from .._inputs import read_point
 from .._native import Reals
 from .._sparse.rows import Pattern, first_outside
 from .derivatives.differences import gradient_error, lengthen_steps, with_difference_gradients
@@ -70,12 +70,13 @@ class ElementSet:
         -------
         ndarray of shape (count,)
         """
-        point = vector(x, "x", finite=False)
-        real = self._real()
+        point, shape = read_point(x, "x", finite=False)
+        own = self._in_shape(shape)
+        real = own._real()
         f = real._values(point)
         if (sound := real._sound_at(point, Box.unbounded(point.size), VALUES, f)) is not real:
             f = sound._values(point)
-        return f if real is self else f.view(complex)
+        return f if real is own else f.view(complex)
 
     def _values(self, x: Reals) -> Reals:
         return self._sweep(self._source(no_pattern(self.count, x.size), VALUES), VALUES, x)
@@ -91,11 +92,16 @@ class ElementSet:
         -------
         scipy.sparse.csr_array of shape (count, n)
         """
-        point = vector(x, "x")
-        real = self._real()
+        point, shape = read_point(x, "x")
+        own = self._in_shape(shape)
+        real = own._real()
         box = Box.unbounded(point.size)
         rows = real._sound_at(point, box, GRADIENTS)._jacobian(point, box)
-        return rows if real is self else sp.csr_array(rows[::2] + 1j * rows[1::2])
+        return rows if real is own else sp.csr_array(rows[::2] + 1j * rows[1::2])
+
+    def _in_shape(self, shape: tuple[int, ...] | None) -> "ElementSet":
+        """The set whose Python functions get x in this shape, if there is one. Its own methods still take it flat."""
+        return self
 
     def _real(self) -> "ElementSet":
         """The set as the solver sees it: itself, unless it is complex."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._inputs import declared_pattern, fit_pattern, is_complex, paired, real_array, sparse_rows, vector
+from .._inputs import declared_pattern, fit_pattern, is_complex, paired, real_array, require_unmasked, sparse_rows
 from .._native import Reals
 from .._sparse.rows import Pattern
 from .base import ElementSet, PatternGrew
@@ -52,9 +52,9 @@ class Vectorised(ElementSet):
             returned = self._fun(x.copy(), *self._args)
         self._paired = is_complex(returned) if first else self._paired
         if self._paired:
-            vector(np.abs(returned), f"the value of {self._name}", finite=False)  # checks its shape
+            require_unmasked(returned, f"the value of {self._name}")
             returned = paired(np.ravel(returned))
-        return vector(returned, f"the value of {self._name}", finite=False)
+        return real_array(returned, f"the value of {self._name}").flatten()
 
     def _values(self, x: Reals) -> Reals:
         f = self._call(x)
@@ -73,7 +73,7 @@ class Vectorised(ElementSet):
             matrix = returned if sp.issparse(returned) else np.asarray(returned, complex)
         else:
             matrix = sparse_rows(returned, name) if sp.issparse(returned) else real_array(returned, name)
-        if matrix.ndim < 2 and math.prod(matrix.shape) == math.prod(shape) and 1 in shape:
+        if math.prod(matrix.shape) == math.prod(shape) and (matrix.ndim > 2 or (matrix.ndim < 2 and 1 in shape)):
             matrix = matrix.reshape(shape)
         if matrix.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, but has {matrix.shape}")

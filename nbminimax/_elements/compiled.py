@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -23,6 +24,7 @@ from .compiling.sweeps import WIDTH, Compiled, Trace
 from .derivatives import tape
 from .derivatives.net import first_refuted
 from .derivatives.probing import probe_pattern
+from .shapes import with_shape
 from .source import (
     GRADIENTS,
     HESSIANS,
@@ -74,6 +76,7 @@ class Elements(ElementSet):
     """
 
     _cache = False
+    _shape: tuple[int, ...] | None = None  # in which the functions get x
     _tape_fault: str | None = None  # why the tape cannot serve: "" if it can, None until that is known
     _doubted = HESSIANS + 1  # the least order at which its own routines have been found wrong
     _outputs: int | None = None  # of a call, in the set whose place it takes
@@ -125,6 +128,21 @@ class Elements(ElementSet):
     @property
     def _thread_safe(self) -> bool:  # type: ignore[override]
         return not self._compiled().writes and self._doubted > VALUES
+
+    def _in_shape(self, shape: tuple[int, ...] | None) -> "Elements":
+        """Functions that compile only for a flat x get it flat."""
+        if shape is None:
+            return self
+        shaped = copy.copy(self)
+        shaped._shape, shaped._tape_fault = shape, None
+        try:
+            shaped._compiled()
+        except TypeError:
+            with suppress(TypeError):
+                self._compiled()
+                return self
+            raise
+        return shaped
 
     def _real(self) -> "Elements":
         if self._routines and self._routines.outdated():
@@ -179,7 +197,7 @@ class Elements(ElementSet):
             )
 
     def _try(self, args: tuple[Any, ...]) -> Routines:
-        routines = Routines(self._functions, args, self._cache)
+        routines = Routines(with_shape(self._functions, self._shape), args, self._cache)
         _required(routines, sweeps.values, "fun")
         if (routines.outputs > 1 or routines.complex) and (self._given_gradients or self._given_hessians):
             raise ValueError("grad and hess are for a fun that returns one real number: leave them out")

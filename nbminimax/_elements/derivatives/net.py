@@ -216,6 +216,8 @@ def _screen(net: Net, call: int, h: float) -> bool:
     """Whether central differences bear the claims out."""
     _take_slopes(net, call, h)
     forward, backward, noise = net.forward[call], net.backward[call], net.noise[call] / h
+    if not noise < math.inf:  # a value is missing
+        return True
     allowed = SLOPE_TOLERANCE * net.terms[2 * call] + noise
     if not abs(0.5 * (forward + backward) - net.claim[2 * call]) <= allowed + 0.01 * abs(forward - backward):
         return False
