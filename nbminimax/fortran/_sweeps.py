@@ -64,6 +64,7 @@ def gradients(s: Routines, first: int, last: int, part: int, x: Reals, out: Real
             g[s.indices[p]] = 0.0
         if s.order == IN_PAIRS:
             call_fortran(s.fun, x.size, k + 1, x, s.fa[FA_ROOM * part :], s.number)
+            _put_back(s, k, x)
         call_fortran(s.dfun, x.size, k + 1, x, g, s.number)
         for p in short(s.indptr[k], s.indptr[k + 1]):
             out[p] = g[s.indices[p]]
