@@ -2,9 +2,12 @@
 
 import math
 
-from .._native import Reals, kernel, short
+from .._native import Ints, Reals, invoke, kernel, short
+from .._native.kernels import Kernel
+from .._native.templates import written_out
 from .._objective.pieces import Point, to_elements
-from .._sparse.rows import combine_dense_rows
+from .._sparse.blocks import WIDEST, over_blocks
+from .._sparse.rows import blocks_of_width, combine_dense_rows
 from .._sparse.squares import square_run
 from .._sparse.vectors import copy, fill, total
 from .system import System, border_pivot, diagonal_outer, respond_group
@@ -85,7 +88,7 @@ def _add_dense_run(system: System, r: int) -> None:
 
 
 @kernel
-def _add_sparse_run(system: System, first: int, last: int) -> None:
+def _add_squares(system: System, first: int, last: int) -> None:
     indptr, data, offset = system.stack.jacobian.indptr, system.stack.jacobian.data, system.stack.offset
     matrix, slots = system.factor.matrix, system.factor.slots
     for k in range(first, last):
@@ -114,22 +117,73 @@ def _add_columns(system: System, first: int, last: int, dense: bool) -> None:
 
 
 @kernel
-def assemble(system: System, point: Point) -> None:
-    """The matrix for the weights `v`, and the stack's Jacobian and curvature."""
-    stack, pieces, matrix, diagonal = system.stack, system.pieces, system.factor.matrix, system.factor.diagonal
-    fill(matrix, 0.0)
-    for t in short(0, stack.curvature.size):
-        matrix[system.factor.slots[t]] += stack.curvature[t]
-    _weigh_elements(system, point)
-    _add_borders(system)
-    run = stack.jacobian.run
-    for r in range(run.size - 1):
-        if r % 2 and stack.offset[run[r]] >= 0:
+def _add_curvature(system: System, first: int, last: int) -> None:
+    """That of rows with the same columns. They share a triangle, unless borders part them."""
+    stack = system.stack
+    q, done = stack.jacobian.indptr[first + 1] - stack.jacobian.indptr[first], -1
+    for k in short(first, last if stack.curved else first):
+        if stack.offset[k] > done:
+            done = stack.offset[k]
+            for t in short(done, done + q * (q + 1) // 2):
+                system.factor.matrix[system.factor.slots[t]] += stack.curvature[t]
+
+
+def block_adder(q: int) -> Kernel:
+    """`_add_curvature`, `_add_squares` and `_add_columns` for blocks of q variables: too few for a border."""
+    entries = [(i, j) for j in range(q) for i in range(j + 1)]
+    before = [
+        "t = system.stack.offset[k]",
+        "if curvature.size:",
+        *(f"    s{e} = curvature[t + {e}]" for e in range(len(entries))),
+        f"else: {' = '.join(f's{e}' for e in range(len(entries)))} = 0.0",
+    ]
+    each = [
+        *(f"w{j} = weight[k] * a{j}" for j in range(q)),
+        *(f"s{e} += w{j} * a{i}" for e, (i, j) in enumerate(entries)),
+        "if partnered and system.partner[k] >= 0:",
+        "    coupling, edge = system.coupling[k], system.edge",
+        *(f"    matrix[edge[p + {i}]] -= coupling * a{i}" for i in range(q)),
+    ]
+    body = [
+        "a, curvature, weight = system.stack.jacobian, system.stack.curvature, system.weight",
+        "matrix, slots, partnered = system.factor.matrix, system.factor.slots, has_partners(system)",
+        *over_blocks(q, before, each, [f"matrix[slots[t + {e}]] += s{e}" for e in range(len(entries))]),
+    ]
+    named = {"System": System, "Ints": Ints, "short": short, "has_partners": _has_partners}
+    return written_out(__name__, f"add_blocks_{q}", "(system: System, blocks: Ints) -> None", body, **named)
+
+
+@kernel
+def _add_rows(system: System) -> None:
+    a, partnered = system.stack.jacobian, _has_partners(system)
+    for r in range(1, a.run.size - 1, 2):
+        first, last = a.run[r], a.run[r + 1]
+        _add_curvature(system, first, last)
+        if system.stack.offset[first] >= 0:
             _add_dense_run(system, r)
         else:
-            _add_sparse_run(system, run[r], run[r + 1])
-        if _has_partners(system):
-            _add_columns(system, run[r], run[r + 1], r % 2 == 1)
+            _add_squares(system, first, last)
+        if partnered:
+            _add_columns(system, first, last, True)
+    for q in short(1, WIDEST + 1):
+        if a.squares[q]:
+            invoke(a.squares[q], system, blocks_of_width(a, q))
+    for b in short(0, a.tally[1]):
+        first, last = a.blocks[2 * b], a.blocks[2 * b + 1]
+        _add_curvature(system, first, last)
+        _add_squares(system, first, last)
+        if partnered:
+            _add_columns(system, first, last, False)
+
+
+@kernel
+def assemble(system: System, point: Point) -> None:
+    """The matrix for the weights `v`, and the stack's Jacobian and curvature."""
+    pieces, matrix, diagonal = system.pieces, system.factor.matrix, system.factor.diagonal
+    fill(matrix, 0.0)
+    _weigh_elements(system, point)
+    _add_borders(system)
+    _add_rows(system)
     for b in short(0, pieces.variable.size):
         matrix[diagonal[pieces.variable[b]]] += system.v[pieces.element.size + b]
     for b in range(pieces.terms if pieces.full else 0):
@@ -139,5 +193,5 @@ def assemble(system: System, point: Point) -> None:
         matrix[system.fixed_slots[t]] = 0.0
     for j in short(0, system.fixed.size):
         matrix[diagonal[system.fixed[j]]] = 1.0
-    for i in range(diagonal.size):
+    for i in short(0, diagonal.size):
         system.diagonal[i] = abs(matrix[diagonal[i]])

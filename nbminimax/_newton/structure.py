@@ -8,11 +8,13 @@ from .._elements.stack import Stack
 from .._native import Ints, Record, kernel, record, short
 from .._objective.pieces import Pieces
 from .._sparse.analysis import analyse
+from .._sparse.blocks import routines_by_width
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
 from .._sparse.squares import new_squares
 from .._sparse.tree import EARLY, FREE, LATE, NEGATIVE
 from .._sparse.vectors import fill_ints
+from .assembly import block_adder
 from .precise import equip_on_demand
 from .system import System, border_pivot
 
@@ -97,6 +99,7 @@ def build_system(
         curvature=np.zeros(factor.slot_start.item(cliques.blocks) if stack.curved else 0),
     )
     system.fill(factor=factor, by_node=stage.size)
+    rows.squares = routines_by_width(block_adder, rows.common)
     _find_slots(cliques, system)
     if pieces.full:
         system.outer_slots = factor.slots[factor.slot_start[-2] :]

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._native import Ints, Reals, Record, call_fortran, kernel, record, short
+from .._native import Ints, Longs, Reals, Record, call_fortran, invoke, kernel, record, short
+from .._native.kernels import Kernel
+from .._native.templates import written_out
 from . import blas
 from .blas import NORMAL, TRANSPOSED
+from .blocks import TALLY, WIDEST, over_blocks, routines_by_width, sort_blocks
 from .vectors import counts_to_starts, fill
 
 DENSE_HEIGHT, DENSE_WIDTH, DENSE_ENTRIES = 8, 4, 1000  # the smallest run for which BLAS pays
@@ -87,15 +90,30 @@ class Rows(Record):
     data: Reals
     run: Ints  # rows run[r] to run[r + 1] are sparse for even r, and dense for odd r
     repeats: Ints  # by row: 1 if it has the columns of the row before
+    blocks: Ints  # those of the sparse runs, as `sort_blocks` lists them
+    tally: Ints
+    common: int  # the widths that have routines of their own, as bits
+    transposed_products: Longs  # by width: the routines
+    squares: Longs  # likewise, set by whoever adds up Aᵀ W A
     local: Reals
     gemv: int
 
 
 def build_rows(pattern: Pattern, data: Reals) -> Rows:
-    repeats, run = np.zeros(pattern.m, np.int32), np.empty(2 * (pattern.m // DENSE_HEIGHT) + 2, np.int32)
-    run = run[: _find_runs(pattern.indptr, pattern.indices, repeats, run)]
-    rows = Rows(indptr=pattern.indptr, indices=pattern.indices, data=data, run=run, repeats=repeats)
-    if run.size > 2:
+    m = pattern.m
+    run = np.empty(2 * (m // DENSE_HEIGHT) + 2, np.int32)
+    rows = Rows(
+        indptr=pattern.indptr,
+        indices=pattern.indices,
+        data=data,
+        run=run,
+        repeats=np.zeros(m, np.int32),
+        blocks=np.empty(2 * m, np.int32),
+        tally=np.zeros(TALLY, np.int32),
+    )
+    runs = _arrange(rows)
+    rows.fill(run=run[:runs], transposed_products=routines_by_width(_transposed_product, rows.common))
+    if runs > 2:
         rows.fill(local=np.empty(pattern.n), gemv=blas.routine("dgemv"))
     return rows
 
@@ -104,7 +122,7 @@ def build_rows(pattern: Pattern, data: Reals) -> Rows:
 def same_row(indptr: Ints, indices: Ints, k: int) -> bool:
     """Whether row k has the columns of row k - 1."""
     row, before = indices[indptr[k] : indptr[k + 1]], indices[indptr[k - 1] : indptr[k]]
-    if row.size != before.size:
+    if row.size != before.size or (row.size and row[0] != before[0]):
         return False
     differ = 0
     for a in range(row.size):
@@ -126,6 +144,19 @@ def _find_runs(indptr: Ints, indices: Ints, repeats: Ints, run: Ints) -> int:
         begin = k
     run[count] = repeats.size
     return count + 1
+
+
+@kernel
+def _arrange(a: Rows) -> int:
+    """Returns the length of `run`."""
+    runs = _find_runs(a.indptr, a.indices, a.repeats, a.run)
+    a.common = sort_blocks(a.indptr, a.repeats, a.run[:runs], a.blocks, a.tally)
+    return runs
+
+
+@kernel
+def blocks_of_width(a: Rows, q: int) -> Ints:
+    return a.blocks[2 * a.tally[q] : 2 * a.tally[q + 1]]
 
 
 @kernel
@@ -188,18 +219,32 @@ def combine_dense_rows(a: Rows, first: int, last: int, y: Reals) -> None:
     call_fortran(a.gemv, NORMAL, q, last - first, 1.0, a.data[a.indptr[first] :], q, y[first:], 1, 0.0, a.local, 1)
 
 
+def _transposed_product(q: int) -> Kernel:
+    before = [f"j{i} = a.indices[p + {i}]; x{i} = x[j{i}]" for i in range(q)]
+    each, after = [f"x{i} += a{i} * y[k]" for i in range(q)], [f"x[j{i}] = x{i}" for i in range(q)]
+    return written_out(
+        __name__,
+        f"transposed_product_{q}",
+        "(a: Rows, blocks: Ints, x: Reals, y: Reals) -> None",
+        over_blocks(q, before, each, after),
+        Rows=Rows, Ints=Ints, Reals=Reals, short=short,
+    )  # fmt: skip
+
+
 @kernel
 def multiply_transposed(a: Rows, y: Reals, x: Reals) -> None:
     """x = Aᵀ y."""
     fill(x, 0.0)
-    for r in range(a.run.size - 1):
-        first, last = a.run[r], a.run[r + 1]
-        if r % 2:
-            combine_dense_rows(a, first, last, y)
-            for p in range(a.indptr[first], a.indptr[first + 1]):
-                x[a.indices[p]] += a.local[p - a.indptr[first]]
-            continue
-        for k in range(first, last):
+    for r in range(1, a.run.size - 1, 2):
+        first = a.run[r]
+        combine_dense_rows(a, first, a.run[r + 1], y)
+        for p in short(a.indptr[first], a.indptr[first + 1]):
+            x[a.indices[p]] += a.local[p - a.indptr[first]]
+    for q in short(1, WIDEST + 1):
+        if a.transposed_products[q]:
+            invoke(a.transposed_products[q], a, blocks_of_width(a, q), x, y)
+    for b in short(0, a.tally[1]):
+        for k in short(a.blocks[2 * b], a.blocks[2 * b + 1]):
             weight = y[k]
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 x[a.indices[p]] += weight * a.data[p]
