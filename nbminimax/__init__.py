@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
-    "Batch", "Elements", "Linear", "Norms", "Objective", "Outer", "Result", "Solver", "Status", "check_derivatives",
-    "fortran", "minimize", "minimize_many", "plot", "problems", "verify",
+    "Batch", "Elements", "Huber", "Limit", "Linear", "Norms", "Objective", "Outer", "Quantile", "Result",
+    "Solver", "Status", "check_derivatives", "fortran", "minimize", "minimize_many", "plot", "problems", "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from . import fortran, plot, problems
     from ._elements.compiled import Elements
     from ._elements.linear import Linear
-    from ._objective.objective import Norms, Objective, Outer
+    from ._objective.limit import Limit
+    from ._objective.objective import Huber, Norms, Objective, Outer, Quantile
     from ._solver.batch import Batch
     from ._solver.checking import check_derivatives
     from ._solver.many import minimize_many
@@ -26,10 +27,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "Batch": "_solver.batch",
     "Elements": "_elements.compiled",
+    "Huber": "_objective.objective",
+    "Limit": "_objective.limit",
     "Linear": "_elements.linear",
     "Norms": "_objective.objective",
     "Objective": "_objective.objective",
     "Outer": "_objective.objective",
+    "Quantile": "_objective.objective",
     "Result": "_solver.result",
     "Solver": "_solver.solver",
     "Status": "_solver.result",

@@ -126,7 +126,8 @@ def declared_pattern(sparsity: Any, name: str, count: int, lists: bool = True) -
         sparsity = sp.csr_array(np.atleast_2d(real_array(sparsity, name)))
     rows = sparsity.shape[0] if sp.issparse(sparsity) else len(sparsity)
     if rows != count:
-        raise ValueError(f"{name} has {rows} rows, but there are {count} elements")
+        calls = ": it has a row for each call, and count is the number of calls, whatever each returns" * lists
+        raise ValueError(f"{name} has {rows} rows, but there are {count} elements{calls}")
     if sp.issparse(sparsity):
         return Pattern.of(sparsity)
     try:

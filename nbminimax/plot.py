@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._inputs import vector
+from ._inputs import read_point
 from ._solver.posing import element_sets
 from ._sparse.analysis import analyse
 from ._sparse.rows import Pattern
@@ -67,8 +67,9 @@ def elements(result: Any, ax: Any = None) -> Any:
     """
     ax, f, marked, meaning = _axes(ax), result.element_values, result.active, "active"
     f = np.abs(f) if np.iscomplexobj(f) else f
-    if marked.size == f.size and np.ptp(np.abs(f)) > 1e-3 * np.abs(f).max():
-        marked, meaning = np.flatnonzero(np.abs(f) <= 1e-6 * np.abs(f).mean()), "zero"
+    sizes = np.abs(f[~np.isnan(f)])
+    if marked.size == sizes.size and np.ptp(sizes) > 1e-3 * sizes.max():
+        marked, meaning = np.flatnonzero(np.abs(f) <= 1e-6 * sizes.mean()), "zero"
     ax.plot(f, ".", markersize=3, color="0.55", label="element")
     ax.plot(marked, f[marked], "o", markersize=5, fillstyle="none", color="C3", label=meaning)
     ax.set(xlabel="k", ylabel="$f_k$", title=f"Element values, F = {result.fun:.6g}")
@@ -77,8 +78,9 @@ def elements(result: Any, ax: Any = None) -> Any:
 
 
 def _pattern(fun: Any, x: Any) -> sp.csr_array:
-    point = vector(x, "x")
-    return Pattern.of(sp.vstack([part.jacobian(point) for part in element_sets(fun, point, None, None, ())])).matrix()
+    point, shape = read_point(x, "x")
+    sets = element_sets(fun, point, None, None, (), shape)
+    return Pattern.of(sp.vstack([part.jacobian(point) for part in sets])).matrix()
 
 
 def _marks(ax: Any, matrix: Any, **style: Any) -> None:

@@ -121,7 +121,7 @@ def test_the_code_in_the_manual(page, tmp_path, monkeypatch):
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("documented", [nm.minimize, nm.Elements, nm.Solver])
+@pytest.mark.parametrize("documented", [nm.minimize, nm.Elements, nm.Solver, nm.Limit])
 def test_the_examples_in_docstrings(documented):
     (examples,) = [
         test

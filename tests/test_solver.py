@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from stored_functions import decay, decay_gradient
 
 import nbminimax as nm
@@ -179,3 +179,20 @@ def test_ctrl_c(threads):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
+
+
+RADIUS = 4.0
+
+
+def test_a_batch_reads_the_globals_of_constraints_again(monkeypatch):
+    inside = NonlinearConstraint(nm.Elements(lambda k, x: x[0] ** 2 - RADIUS**2, 1), -np.inf, 0)
+    solver = nm.Solver(nm.Linear([[1.0]], [5.0]), [0.5], "max_abs", constraints=inside)
+    monkeypatch.setitem(globals(), "RADIUS", 1.0)
+    np.testing.assert_allclose(solver.solve_batch(data=[[6.0], [7.0]]).x, 1, rtol=1e-7)
+
+
+def test_data_that_make_real_elements_complex_are_refused():
+    solver, z = nm.Solver(nm.Elements(lambda k, x, z: x[0] - z[k], 4, args=(np.zeros(4),)), [3], "max_abs"), [1j] * 4
+    with pytest.raises(TypeError, match="now returns complex numbers"):
+        solver.solve(data=z)
+    assert "complex" in solver.solve_batch(data=[z, z]).message(1)

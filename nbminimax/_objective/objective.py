@@ -2,15 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._inputs import one_of, real_array, spread, vector
+from .._inputs import one_of, positive_number, real_array, spread, vector
 from .._native import Reals
 
 # For each named objective: whether every element is a group of its own, and the slopes.
-NAMED = {"max": (False, (1.0,)), "max_abs": (False, (1.0, -1.0)), "sum_abs": (True, (1.0, -1.0)), "sum": (True, (1.0,))}
+NAMED = {
+    "max": (False, (1.0,)),
+    "max_abs": (False, (1.0, -1.0)),
+    "sum_abs": (True, (1.0, -1.0)),
+    "sum": (True, (1.0,)),
+    "sum_pos": (True, (1.0, 0.0)),
+}
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,7 @@ class Outer:
     value : callable
         ``value(z)`` returns h(z).
     gradient : callable
-        ``gradient(z)`` returns a positive vector.
+        ``gradient(z)`` returns a vector with no negative entry.
     hessian : callable
         ``hessian(z)`` returns a matrix, or a vector if the Hessian is diagonal.
     """
@@ -46,7 +53,7 @@ class Objective:
         The group of each element, numbered from 0 without gaps.
     slopes : tuple
         Every element gives its group one piece for each entry, which is a number or one number per element.
-        ``(1, -1)`` is an absolute value, ``(1, 0)`` a hinge and ``(τ, τ - 1)`` a quantile loss.
+        ``(1, -1)`` is an absolute value, and ``(1, 0)`` a hinge.
     weights : array_like, optional
         A positive number for each group.
     outer : Outer, optional
@@ -93,26 +100,66 @@ class Norms:
     """
 
     def __init__(self, size: Any, combine: str = "sum", *, weights: Any = None) -> None:
-        sizes = vector(size, "size")
-        if sizes.size == 0 or np.any(sizes % 1 != 0) or sizes.min() < 1:
-            raise ValueError("size must be a whole number of elements, at least 1, or such a number for each block")
-        self.size = sizes.astype(np.int64) if np.ndim(size) else int(sizes[0])
+        self.size = _block_sizes(size)
         self.combine = one_of(combine, "combine", ("sum", "max"))
-        self.weights = vector(1.0 if weights is None else weights, "weights")
-        if (self.weights <= 0).any():
-            i = self.weights.argmin()
-            raise ValueError(f"weights must be positive, but weights[{i}] is {self.weights[i]}: leave that block out")
+        self.weights = _weights(weights, "block")
 
-    def _sizes_for(self, count: int, name: str) -> np.ndarray:
-        if isinstance(self.size, int):
-            if count % self.size:
-                raise ValueError(
-                    f"{name} has blocks of {self.size}, which do not divide the {count} elements: give a size for each"
-                )
-            return np.full(count // self.size, self.size)
-        if self.size.sum() != count:
-            raise ValueError(f"the sizes of {name} add up to {self.size.sum()}, but there are {count} elements")
-        return self.size
+
+class Huber:
+    """F = Σ weights[i] ρ(r_i), where r_i is the norm of block i, and ρ(r) is r² up to δ and 2δr − δ² beyond.
+
+    That is twice the cost of ``scipy.optimize.least_squares(loss="huber", f_scale=delta)``.
+
+    Parameters
+    ----------
+    delta : float
+        The size of the largest residual that is no outlier.
+    size : int or array_like of int
+        The blocks, as in `Norms`. By default each element is one.
+    weights : float or array_like, optional
+        A positive number, or one for each block.
+    """
+
+    def __init__(self, delta: float, size: Any = 1, *, weights: Any = None) -> None:
+        self.delta = positive_number(delta, "delta")
+        if self.delta == np.inf:
+            raise ValueError("delta must be finite: without outliers, the loss is 'sum_squares'")
+        self.size, self.weights = _block_sizes(size), _weights(weights, "block")
+
+
+class Quantile:
+    """F = Σ weights[k] (τ max(−f_k, 0) + (1 − τ) max(f_k, 0)).
+
+    If f is the model less the data, as `Linear` gives it, the share τ of the data lies below the fit.
+
+    Parameters
+    ----------
+    tau : float
+        Between 0 and 1.
+    weights : float or array_like, optional
+        A positive number, or one for each element.
+    """
+
+    def __init__(self, tau: float, *, weights: Any = None) -> None:
+        if not isinstance(tau, Real) or not 0 < float(tau) < 1:
+            raise ValueError(f"tau is a share of the data, so it must lie strictly between 0 and 1, not {tau!r}")
+        self.tau: float = float(tau)
+        self.weights: Reals = _weights(weights, "element")
+
+
+def _block_sizes(size: Any) -> int | np.ndarray:
+    sizes = vector(size, "size")
+    if sizes.size == 0 or np.any(sizes % 1 != 0) or sizes.min() < 1:
+        raise ValueError("size must be a whole number of elements, at least 1, or such a number for each block")
+    return sizes.astype(np.int64) if np.ndim(size) else int(sizes[0])
+
+
+def _weights(given: Any, of: str) -> Reals:
+    weights = vector(1.0 if given is None else given, "weights")
+    if (weights <= 0).any():
+        i = weights.argmin()
+        raise ValueError(f"weights must be positive, but weights[{i}] is {weights[i]}: leave that {of} out")
+    return weights
 
 
 def outer_derivatives(outer: Outer, z: Reals) -> tuple[float, Reals, Reals] | None:

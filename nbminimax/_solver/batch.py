@@ -3,16 +3,15 @@
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._inputs import real_array, vector
 from .._native import Reals, threads
-from .._sparse.rows import Pattern
 from .conveyor import Conveyor
-from .data import Data
 from .posing import Posed
 from .result import MESSAGES, Result, Status
 from .settings import Settings
@@ -28,7 +27,7 @@ class Batch:
 
     Attributes
     ----------
-    x : ndarray of shape (problems, n)
+    x : ndarray of shape (problems, n), or (problems, *x0.shape) for a matrix
         NaN where the status is ERROR.
     fun, success, status, nit : ndarray of shape (problems,)
         `status` holds the numbers of `Status`, and compares with its members.
@@ -62,21 +61,20 @@ class Batch:
             self.x[i], self.fun[i], self.status[i], self.nit[i] = np.nan, np.inf, Status.ERROR, 0
             self._messages[i] = f"{type(error).__name__}: {error}"
             return
-        self.x[i], self.fun[i], self.status[i], self.nit[i] = result.x, result.fun, result.status, result.nit
+        self.x[i], self.fun[i], self.status[i], self.nit[i] = result.x.ravel(), result.fun, result.status, result.nit
         if result.message != MESSAGES.get(result.status):
             self._messages[i] = result.message
 
 
-def _starts(x0: Any, posed: Posed, data: Data) -> Reals:
-    """One for each problem."""
-    n, counts = posed.x0.size, {varying.name: len(varying.rows) for varying in data.varying}
-    starts = posed.x0 if x0 is None else real_array(x0, "x0")
-    if starts.ndim == 2 and starts.shape[1] == n:
-        counts["x0"] = len(starts)
-    elif starts.ndim < 2 and starts.size == n:
-        starts = vector(starts, "x0")
+def starts_for(x0: Any, posed: Posed, counts: dict[str, int]) -> Reals:
+    """A flat one for each problem. `counts` are the lengths of the other leading axes."""
+    starts, n, shape = real_array(x0, "x0"), posed.x0.size, posed.shape or posed.x0.shape
+    if starts.shape == shape or (starts.ndim < 2 and starts.size == n):
+        starts = vector(starts.ravel(), "x0")
+    elif starts.shape[1:] in (shape, (n,)):
+        starts, counts = starts.reshape(-1, n), counts | {"x0": len(starts)}
     else:
-        raise ValueError(f"x0 must have the shape ({n},), or one more axis before that, but has {starts.shape}")
+        raise ValueError(f"x0 must have the shape {shape}, or one more axis before that, but has {starts.shape}")
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"the leading axes must count the same problems, but {listed}")
@@ -86,17 +84,16 @@ def _starts(x0: Any, posed: Posed, data: Data) -> Reals:
 def solve_batch(
     posed: Posed,
     settings: Settings,
-    patterns: list[Pattern],
-    x0: Any,
-    data: Data,
-    solve_one: Callable[[Reals, list[Any]], Result],
+    starts: Reals,
+    new_conveyor: Callable[[ExitStack], Conveyor | None],
+    solve_one: Callable[[int], Result],
     verbose: int,
 ) -> Batch:
     """A conveyor takes the problems that are compiled and succeed. `solve_one` takes all others, from their start."""
-    starts = _starts(x0, posed, data)
     count, stop = len(starts), list[bool]()
     batch = Batch(np.empty(starts.shape), np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64), {})
-    workers = (settings.threads or threads.available()) if all(e._thread_safe for e in posed.sets) else 1
+    sets = [*posed.sets, *(elements for budget in posed.budgets for elements in budget.sets)]
+    workers = (settings.threads or threads.available()) if all(e._thread_safe for e in sets) else 1
     size = max(1, min(count // (CHUNKS_PER_THREAD * workers), MOST_IN_CHUNK))
     conveyors: dict[int, Conveyor | None] = {}
     lock = threading.Lock()
@@ -107,12 +104,12 @@ def solve_batch(
         try:
             with lock:
                 if worker not in conveyors:
-                    conveyors[worker] = Conveyor.of(context, posed, replace(settings, threads=1), patterns, data)
+                    conveyors[worker] = new_conveyor(context)
             conveyor, own = conveyors[worker], slice(problems.start, problems.stop)
             outputs = batch.x[own], batch.fun[own], batch.status[own], batch.nit[own]
             for i in conveyor.solve(problems, starts[own], *outputs) if conveyor else problems:
                 if not stop:
-                    batch._record(i, lambda i=i: solve_one(starts[i], data.sets(i)))  # type: ignore[misc]
+                    batch._record(i, partial(solve_one, i))
             advance(len(problems))
         except BaseException:  # Ctrl-C
             stop.append(True)
@@ -125,6 +122,7 @@ def solve_batch(
             threads.run_parts(solve_chunk, -(-count // size), workers)
         finally:
             stop.append(True)
+    batch.x = batch.x.reshape(count, *posed.shape or posed.x0.shape)
     return batch
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._elements.adapted import Adapted, Adapter, adapt_rows
 from .._elements.base import CannotCompile, ElementSet
 from .._elements.compiled import Elements
 from .._elements.compiling.sweeps import Trace
@@ -22,11 +23,13 @@ from .._methods.default.state import PrimalDual
 from .._methods.run import ACCEPTABLE, CONVERGED, RUNNING, evaluate_point
 from .._native import Aborted, Ints, Longs, Reals, Record, kernel, record
 from .._sparse.rows import Pattern, first_outside
-from .._sparse.vectors import copy
+from .._sparse.vectors import copy, fill
 from .data import Data, Varying
 from .default import ready
 from .derivatives import Derivatives
+from .gaps import ignores_zeros, mark_gaps, masked, units_of
 from .posing import Posed, inside
+from .restating import Liftings
 from .result import Status
 from .settings import Settings
 from .structure import Structure
@@ -52,10 +55,21 @@ class PatternCheck(Record):
 
 
 @record
+class LinearRows(Record):
+    """A linear set with gaps, and its place in the Jacobian."""
+
+    source: Adapter
+    data: Reals
+
+
+@record
 class Chunk(Record):
     run: PrimalDual
     feeds: list[Feed]
     checks: list[PatternCheck]
+    kept: Reals  # by element of the objective, if there may be gaps
+    units: Ints
+    linear: list[LinearRows]
     max_iter: int
     problem: int  # the one in progress
     begun: bool
@@ -83,6 +97,17 @@ def _pattern_holds(chunk: Chunk, again: bool) -> bool:
 
 
 @kernel
+def _find_gaps(chunk: Chunk) -> bool:
+    """Returns whether any reading is left."""
+    fill(chunk.kept, 1.0)
+    evaluate_point(chunk.run.system, chunk.run.iterate)
+    anything = mark_gaps(chunk.run.iterate.f, chunk.units, chunk.kept)
+    for s in range(len(chunk.linear)):
+        adapt_rows(chunk.linear[s].source, chunk.linear[s].data)
+    return anything
+
+
+@kernel
 def _load(chunk: Chunk) -> bool:
     run, i = chunk.run, chunk.problem
     for f in range(len(chunk.feeds)):
@@ -90,6 +115,8 @@ def _load(chunk: Chunk) -> bool:
         for word in range(place.size):
             place[word] = rows[i * place.size + word]
     copy(run.iterate.x, chunk.x[i * run.work.size :])
+    if chunk.kept.size and not _find_gaps(chunk):
+        return False
     return evaluate_point(run.system, run.iterate) and _pattern_holds(chunk, False) and begin(run)
 
 
@@ -124,30 +151,51 @@ def _convey(chunk: Chunk, turns: int) -> None:
 class Conveyor:
     @classmethod
     def of(
-        cls, context: ExitStack, posed: Posed, settings: Settings, patterns: list[Pattern], data: Data
+        cls,
+        context: ExitStack,
+        posed: Posed,
+        liftings: Liftings | None,
+        settings: Settings,
+        patterns: list[Pattern],
+        data: Data,
     ) -> "Conveyor | None":
-        """None if the problems need Python: to be evaluated, or to have their derivatives checked."""
+        """None if the problems need Python: to be evaluated, to be restated, or to have their derivatives checked."""
+        if (liftings and liftings.n > posed.x0.size) or (posed.omits and not all(map(ignores_zeros, posed.terms))):
+            return None
+        sets = [*posed.sets, *(elements for budget in posed.budgets for elements in budget.sets)]
         automatic = all(
-            isinstance(e, Elements | Linear) and not (e._given_gradients or e._given_hessians) for e in posed.sets
+            isinstance(e, Elements | Linear) and not (e._given_gradients or e._given_hessians) for e in sets
         )
         plain_data = all(v.dtype in (float, int) or (v.dtype in (bool, complex) and not v.number) for v in data.varying)
         if not (automatic and plain_data and settings.method == "primal-dual" and settings.time_limit > SLICE_SECONDS):
             return None
         try:
-            return cls(context, posed, settings, patterns, data)
+            return cls(context, posed, liftings, settings, patterns, data)
         except (CannotCompile, TypeError, ValueError):  # each problem then tells what is wrong with it
             return None
 
     def __init__(
-        self, context: ExitStack, posed: Posed, settings: Settings, patterns: list[Pattern], data: Data
+        self,
+        context: ExitStack,
+        posed: Posed,
+        liftings: Liftings | None,
+        settings: Settings,
+        patterns: list[Pattern],
+        data: Data,
     ) -> None:
-        structure = Structure(posed, settings, patterns)
         self.posed, self.varying, self.time_limit, self.turns = posed, data.varying, settings.time_limit, 1
-        sets, places = _fed_sets(data)
-        sets += posed.sets[len(sets) :]
+        (fed, places), kept = _fed_sets(data), np.ones(posed.count * posed.omits)
+
+        def restated(own: list[ElementSet]) -> Posed:
+            stated = replace(posed, sets=own + posed.sets[len(own) :])
+            stated = masked(stated, kept, always=True) if posed.omits else stated
+            return liftings.lifted(stated) if liftings else stated
+
+        structure, posed = Structure(restated(posed.own_sets), settings, patterns), restated(fed)
+        sets = [e.inner if isinstance(e, Adapted) else e for e in posed.sets]
         checks = [_check_of(e, p) for e, p in zip(sets, patterns, strict=True) if isinstance(e, Elements)]
         tallies = np.zeros((len(sets), 2), np.int64)
-        derivatives = Derivatives(context, replace(posed, sets=sets), structure, settings.hessian, tallies, {})
+        derivatives = Derivatives(context, posed, structure, settings.hessian, tallies, {})
         derivatives.install_for_default_method()
         if derivatives.differenced:
             raise CannotCompile("the steps of differences are chosen in Python")
@@ -155,6 +203,11 @@ class Conveyor:
         limit = settings.iteration_limit(posed.x0.size)
         self.chunk = Chunk(run=ready(structure), feeds=self.feeds, checks=checks, max_iter=limit)
         self.chunk.keep(sets)
+        if posed.omits:
+            rows, ends = structure.stack.jacobian.data, structure.stack.jacobian.indptr[posed.first]
+            own = enumerate(derivatives.sources[: len(fed)])
+            linear = [LinearRows(source=source, data=rows[ends[s] : ends[s + 1]]) for s, source in own if source.linear]
+            self.chunk.fill(kept=kept, units=units_of(posed), linear=linear)
 
     def solve(self, problems: range, starts: Reals, x: Reals, fun: Reals, status: Longs, nit: Longs) -> list[int]:
         """Fill in the outputs for the problems that succeed. Returns the others."""
@@ -204,7 +257,7 @@ def _fed_sets(data: Data) -> tuple[list[ElementSet], list[Longs]]:
     sets = data.sets_with(entry)
     for elements, tree in zip(sets, data.trees, strict=True):
         if isinstance(elements, Linear) and isinstance(tree, Varying):
-            places[tree] = elements._arguments().view(np.int64)
+            places[tree] = elements._b.view(np.int64)
     for number in (varying for varying in data.varying if varying.number):
         # A number lies among the stored args. Its word is the one that changes from 0 to 1 with it.
         one = np.ones(1, number.dtype).view(np.int64)

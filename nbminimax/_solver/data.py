@@ -36,6 +36,10 @@ class Data:
         names = [f"data[{s}]" if listed else "data" for s in range(len(sets))]
         self.trees = [self._read(*each) for each in zip(sets, data, names, strict=True)]
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return {varying.name: len(varying.rows) for varying in self.varying}
+
     def _read(self, elements: ElementSet, given: Any, name: str) -> Any:
         prepared = elements._arguments()
         if given is None:
@@ -63,6 +67,7 @@ class Data:
         dtype, number = np.result_type(old, new), isinstance(prepared, Number | np.generic)
         if new.shape == old.shape:
             keeps_type = not number and not isinstance(prepared, np.ndarray)  # such as a list or a data frame
+            keeps_type &= (new.dtype.kind == "c") == (dtype.kind == "c")
             return given if keeps_type else Varying(name, new[None], dtype, number)[0]
         if self.batch and new.shape[1:] == old.shape:
             self.varying.append(Varying(name, new, dtype, number))

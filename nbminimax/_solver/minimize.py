@@ -18,6 +18,7 @@ def minimize(
     args: Any = (),
     bounds: Any = None,
     constraints: Any = (),
+    nan_policy: str = "raise",
     method: str = "primal-dual",
     hessian: str = "auto",
     tol: float = 1e-9,
@@ -36,9 +37,10 @@ def minimize(
     fun : Elements, Linear, Fortran elements, callable, or a list of them
         The element functions f_k. A plain callable ``fun(x, *args)`` returns all of its values.
     x0 : array_like
-        The start. It is moved inside the bounds.
-    objective : {"max", "max_abs", "sum_abs", "sum", "sum_squares"}, Norms, Objective, or a list of them
-        How the elements are combined. A list has a term for each set in `fun`.
+        The start. It is moved inside the bounds. If it is a matrix, or has more axes, x keeps its shape.
+    objective : str, Norms, Huber, Quantile, Objective, or a list of them
+        How the elements are combined: "max", "max_abs", "sum_abs", "sum", "sum_squares", "sum_pos" or
+        "sum_pos_squares". A list has a term for each set in `fun`.
     jac : callable or "cs", optional
         For a plain callable: ``jac(x, *args)`` returns its Jacobian, dense or sparse. "cs" asks for complex steps.
     jac_sparsity : array_like or sparse matrix, optional
@@ -47,8 +49,10 @@ def minimize(
         For a plain callable.
     bounds : scipy.optimize.Bounds, optional
         Nothing is evaluated outside them. Equal bounds fix a variable.
-    constraints : LinearConstraint, NonlinearConstraint, or a list of them
+    constraints : LinearConstraint, NonlinearConstraint, Limit, or a list of them
         The function of a NonlinearConstraint may be an element set.
+    nan_policy : {"raise", "omit"}
+        "omit" leaves out the objective's elements that are NaN at `x0`, and for a norm their block.
     method : str
         "primal-dual", "line-search", "trust-region", "smoothing", "bundle", or a label such as "P1-VM".
     hessian : {"auto", "exact", "differences", "quasi-newton"}
@@ -90,6 +94,7 @@ def minimize(
         args=args,
         bounds=bounds,
         constraints=constraints,
+        nan_policy=nan_policy,
         method=method,
         hessian=hessian,
         tol=tol,

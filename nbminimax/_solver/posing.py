@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,13 +11,38 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._elements.base import ElementSet
 from .._elements.complex_steps import plain_function
-from .._elements.linear import Linear
+from .._elements.linear import MEMORY_LIMIT, Linear
+from .._elements.operators import is_operator
+from .._elements.shapes import Shape, reshaping
 from .._elements.source import Box
-from .._inputs import first_not_finite, spread, vector, warn
+from .._inputs import first_not_finite, one_of, read_point, real_array, spread, vector, warn
 from .._native import Reals
-from .._objective.terms import Term, parts_of, read_terms
+from .._objective.limit import Limit, read_at_most
+from .._objective.terms import Runs, Term, parts_of, read_terms
 
 MARGIN = 1e-2  # how far a start on or outside a bound is moved in
+
+
+class Budget(NamedTuple):
+    """A `Limit`, as read."""
+
+    place: int  # among the user's constraints
+    sets: list[ElementSet]
+    terms: list[Term]
+    at_most: float
+
+    @property
+    def name(self) -> str:
+        return f"constraints[{self.place}]"
+
+    def values(self, s: int, x0: Reals) -> Reals:
+        f = self.sets[s]._values(x0)
+        if (k := first_not_finite(f)) is not None:
+            raise ValueError(
+                f"element {k // (1 + self.sets[s]._paired)} of {self.name} is {f[k]} at x0: "
+                "start where all values are finite, and leave missing readings out of a Limit"
+            )
+        return f
 
 
 @dataclass(slots=True)
@@ -33,6 +58,15 @@ class Posed:
     limits: Box | None  # on the constraints' elements
     constraints: int
     first: list[int]  # set s holds the elements first[s] to first[s + 1]
+    # What `restating` keeps from the methods:
+    shape: Shape = None  # of x
+    budgets: tuple[Budget, ...] = ()  # they are not among the sets and constraints above
+    omits: bool = False  # whether NaN at x0 marks a missing reading
+    kept: Reals | None = None  # by element of the objective, once they are known: 0 for such readings, else 1
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """One that an earlier release stored lacks the last fields."""
+        self.__init__(**state[1])  # type: ignore[misc]
 
     @property
     def own_sets(self) -> list[ElementSet]:
@@ -42,9 +76,11 @@ class Posed:
     def require_finite(self, s: int, f: Reals) -> Reals:
         """The values of set s at x0."""
         if (k := first_not_finite(f)) is not None:
+            missing = np.isnan(f[k]) and s < len(self.own_sets)
             raise ValueError(
                 f"{self.name_of(self.first[s] + k)} is {f[k]} at x0"
                 + (self.sets[s]._blame_data() or ": start where all values are finite, and check the data for NaN")
+                + (". If readings are missing, pass nan_policy='omit'" if missing else "")
             )
         return f
 
@@ -70,59 +106,77 @@ class Posed:
 
 
 def pose(
-    fun: Any, x0: Any, objective: Any, jac: Any, jac_sparsity: Any, args: Any, bounds: Any, constraints: Any
+    fun: Any,
+    x0: Any,
+    objective: Any,
+    jac: Any,
+    jac_sparsity: Any,
+    args: Any,
+    bounds: Any,
+    constraints: Any,
+    nan_policy: str = "raise",
+    memory_limit: float = MEMORY_LIMIT,
 ) -> Posed:
-    x = vector(x0, "x0")
+    omits = one_of(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
+    x, shape = read_point(x0, "x0")
     if x.size == 0:
         raise ValueError("x0 is empty")
-    box = read_bounds(bounds, x.size)
+    box = read_bounds(bounds, x.size, shape)
     if bounds is not None:
-        _fix_tight(box)
-        x = inside(x, box)
-    sets = element_sets(fun, x, jac, jac_sparsity, args)
-    names, count = ["fun"] * len(sets), sum(elements.count for elements in sets)
-    runs = [(elements.count // (1 + elements._paired), 1 + elements._paired) for elements in sets]
+        x = inside(x, fix_tight(box))
+    sets = element_sets(fun, x, jac, jac_sparsity, args, shape, memory_limit)
+    names, count, runs = ["fun"] * len(sets), sum(elements.count for elements in sets), _runs(sets)
     terms, paired = read_terms(objective, runs), any(elements._paired for elements in sets)
     if not isinstance(constraints, list | tuple) and (
         isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
     ):
         constraints = [] if constraints is None else [constraints]
-    sides = []
+    sides, budgets = [], []
     for i, constraint in enumerate(constraints):
+        if isinstance(constraint, Limit):
+            budgets.append(_budget(constraint, i, x, shape, memory_limit))
+            continue
         names.append(f"constraints[{i}]")
-        elements, lower, upper = _constraint(constraint, x, names[-1])
-        if elements._real()._paired:
-            raise TypeError(f"{names[-1]} is complex: limit its real and imaginary parts as separate constraints")
+        elements, lower, upper = _constraint(constraint, x, shape, names[-1], memory_limit)
+        if elements._paired:
+            raise TypeError(f"{names[-1]} is complex: limit its real and imaginary parts, or its modulus with a Limit")
         sets.append(elements)
-        sides.append(_limits(lower, upper, elements.count, names[-1]))
-    limits = (
-        Box(np.concatenate([side.lower for side in sides]), np.concatenate([side.upper for side in sides]))
-        if sides
-        else None
-    )
-    first = [0, *accumulate(elements.count for elements in sets)]
+        sides.append(read_limits(lower, upper, elements.count, names[-1]))
+    first, parts = [0, *accumulate(elements.count for elements in sets)], parts_of(runs) if paired else None
+    limits, bounded = joined_limits(sides), bounds is not None
     return Posed(
-        sets,
-        names,
-        terms,
-        parts_of(runs) if paired else None,
-        count,
-        x,
-        box,
-        bounds is not None,
-        limits,
-        len(sides),
-        first,
+        sets, names, terms, parts, count, x, box, bounded, limits, len(sides), first, shape, (*budgets,), omits
     )
 
 
-def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list[ElementSet]:
+def _runs(sets: list[ElementSet]) -> Runs:
+    return [(elements.count // (1 + elements._paired), 1 + elements._paired) for elements in sets]
+
+
+def joined_limits(sides: list[Box]) -> Box | None:
+    if len(sides) < 2:
+        return sides[0] if sides else None
+    return Box(np.concatenate([side.lower for side in sides]), np.concatenate([side.upper for side in sides]))
+
+
+def element_sets(
+    fun: Any,
+    x: Reals,
+    jac: Any,
+    sparsity: Any,
+    args: Any,
+    shape: Shape = None,
+    memory_limit: float = MEMORY_LIMIT,
+    name: str = "fun",
+) -> list[ElementSet]:
     parts = list(fun) if isinstance(fun, list | tuple) else [fun]
     if not parts:
-        raise ValueError("fun is an empty list")
+        raise ValueError(f"{name} is an empty list")
     for part in parts:
-        if not isinstance(part, ElementSet) and not callable(part):
-            raise TypeError(f"fun must be Elements, Linear, a callable or a list of them, not {type(part).__name__}")
+        if not isinstance(part, ElementSet) and (not callable(part) or is_operator(part)):
+            raise TypeError(f"{name} must be Elements, Linear, a callable or a list of them, not {type(part).__name__}")
+        if isinstance(part, Linear):
+            part._probe(memory_limit)
     args = args if isinstance(args, tuple) else (args,)
     plain = sum(not isinstance(part, ElementSet) for part in parts)
     if (jac is not None or sparsity is not None) and plain != 1:
@@ -130,16 +184,39 @@ def element_sets(fun: Any, x: Reals, jac: Any, sparsity: Any, args: Any) -> list
     if args and not plain:
         raise ValueError("args is for a plain callable; Elements takes args itself")
     return [
-        part._real() if isinstance(part, ElementSet) else plain_function(part, x, jac, sparsity, args, "fun")
+        part._in_shape(shape)._real()
+        if isinstance(part, ElementSet)
+        else plain_function(reshaping(part, shape), x, reshaping(jac, shape), sparsity, args, name)
         for part in parts
     ]
 
 
-def read_bounds(bounds: Any, n: int) -> Box:
+def _budget(limit: Limit, place: int, x: Reals, shape: Shape, memory_limit: float) -> Budget:
+    name = f"constraints[{place}]"
+    sets = element_sets(limit.fun, x, limit.jac, limit.jac_sparsity, limit.args, shape, memory_limit, name)
+    terms = read_terms(limit.objective, _runs(sets), f"objective of {name}")
+    budget = Budget(place, sets, terms, read_at_most(limit.at_most, "at_most"))
+    for s in range(len(sets)):
+        budget.values(s, x)
+    return require_possible(budget)
+
+
+def require_possible(budget: Budget) -> Budget:
+    if budget.at_most < 0 and all(term.never_negative for term in budget.terms):
+        raise ValueError(
+            f"{budget.name} cannot be met: its objective is never negative, but at_most is {budget.at_most:g}"
+        )
+    return budget
+
+
+def read_bounds(bounds: Any, n: int, shape: Shape = None) -> Box:
     if bounds is None:
         return Box.unbounded(n)
+    if shape and (isinstance(bounds, Bounds) or (hasattr(bounds, "__len__") and len(bounds) == 2)):
+        lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+        return read_limits(_broadcast(lower, shape), _broadcast(upper, shape), n, "bounds")
     if isinstance(bounds, Bounds):
-        return _limits(bounds.lb, bounds.ub, n, "bounds")
+        return read_limits(bounds.lb, bounds.ub, n, "bounds")
     if not hasattr(bounds, "__len__"):
         raise TypeError(
             "bounds must be a scipy.optimize.Bounds, a pair (lower, upper), or a (low, high) pair for each variable"
@@ -152,7 +229,17 @@ def read_bounds(bounds: Any, n: int) -> Box:
             f"bounds must be a pair (lower, upper), or {n} pairs (low, high), but has {len(bounds)} entries"
         )
     lower, upper = zip(*bounds, strict=True) if pairs else bounds
-    return _limits(lower, upper, n, "bounds")
+    return read_limits(lower, upper, n, "bounds")
+
+
+def _broadcast(side: Any, shape: tuple[int, ...]) -> Any:
+    """A side of the bounds of a matrix. It may also be flat."""
+    if side is None or np.shape(side) == (np.prod(shape),):
+        return side
+    try:
+        return np.broadcast_to(side, shape).ravel()
+    except ValueError:
+        raise ValueError(f"bounds of shape {np.shape(side)} do not broadcast to x, which has {shape}") from None
 
 
 def _either_reading(bounds: Any) -> Box:
@@ -171,44 +258,49 @@ def _either_reading(bounds: Any) -> Box:
         reading = sides if by_sides else pairs
     if differ:
         warn(f"bounds can be read in two ways, and is read as {words}. scipy.optimize.Bounds leaves no doubt")
-    return _limits(reading[0], reading[1], 2, "bounds")
+    return read_limits(reading[0], reading[1], 2, "bounds")
 
 
 def _open_box(lower: Any, upper: Any) -> list[float] | None:
     """Its limits, if there is room between all of them."""
     try:
-        box = _limits(lower, upper, 2, "bounds")
+        box = read_limits(lower, upper, 2, "bounds")
     except (TypeError, ValueError):
         return None
     return [*box.lower, *box.upper] if (box.lower < box.upper).all() else None
 
 
-def _limits(lower: Any, upper: Any, size: int, name: str) -> Box:
+def read_limits(lower: Any, upper: Any, size: int, name: str) -> Box:
     def side(values: Any, missing: float, label: str) -> Reals:
         if isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object):
             values = [missing if value is None else value for value in values]
-        array = spread(missing if values is None else values, f"the {label} limits of {name}", size, finite=False)
-        if (bad := np.flatnonzero(np.isnan(array) | (array == -missing))).size:
-            raise ValueError(f"{name}: the {label} limit of entry {bad[0]} is {array[bad[0]]}; use {missing} for none")
+        what = f"the {label} limits of {name}"
+        array = spread(real_array(missing if values is None else values, what).ravel(), what, size, finite=False)
+        valid = array > -np.inf if missing > 0 else array < np.inf
+        if not valid.item(bad := valid.argmin()):
+            raise ValueError(f"{name}: the {label} limit of entry {bad} is {array[bad]}; use {missing} for none")
         return array
 
     box = Box(side(lower, -np.inf, "lower"), side(upper, np.inf, "upper"))
-    if (crossed := np.flatnonzero(box.lower > box.upper)).size:
-        j = crossed[0]
+    crossed = box.lower > box.upper
+    if crossed.item(j := crossed.argmax()):
         raise ValueError(
             f"{name} are crossed at entry {j}: the lower limit {box.lower[j]} is above the upper {box.upper[j]}"
         )
     return box
 
 
-def _fix_tight(box: Box) -> None:
+def fix_tight(box: Box) -> Box:
     """Limits with no number between them become equal."""
     tight = np.nextafter(box.lower, np.inf) >= box.upper
     box.upper[tight] = box.lower[tight]
+    return box
 
 
 def inside(x: Reals, box: Box) -> Reals:
     """The barrier needs a start strictly inside."""
+    if ((box.lower < x) & (x < box.upper)).all():
+        return x
     x = np.clip(x, box.lower, box.upper)
     margin = MARGIN * np.minimum(np.where(x == 0, 1, np.abs(x)), box.upper - box.lower)
     above = np.maximum(x + margin, np.nextafter(x, box.upper))
@@ -216,16 +308,16 @@ def inside(x: Reals, box: Box) -> Reals:
     return np.where(x == box.lower, above, np.where(x == box.upper, below, x))
 
 
-def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, Any]:
+def _constraint(constraint: Any, x: Reals, shape: Shape, name: str, memory: float) -> tuple[ElementSet, Any, Any]:
     if isinstance(constraint, Mapping):
         if constraint.get("type") not in ("eq", "ineq") or "fun" not in constraint:
             raise ValueError(f"{name} needs a 'fun', and a 'type' that is 'eq' or 'ineq'")
-        elements = plain_function(
-            constraint["fun"], x, constraint.get("jac"), None, tuple(constraint.get("args", ())), name
-        )
+        fun, jac = reshaping(constraint["fun"], shape), reshaping(constraint.get("jac"), shape)
+        elements = plain_function(fun, x, jac, None, tuple(constraint.get("args", ())), name)
         return elements, 0.0, 0.0 if constraint["type"] == "eq" else np.inf
     if not isinstance(constraint, LinearConstraint | NonlinearConstraint):
-        raise TypeError(f"{name} must be a LinearConstraint or a NonlinearConstraint, not {type(constraint).__name__}")
+        kind = type(constraint).__name__
+        raise TypeError(f"{name} must be a LinearConstraint or a NonlinearConstraint, or a Limit, not {kind}")
     if np.any(constraint.keep_feasible):
         raise ValueError(f"{name}: keep_feasible is not supported; only bounds hold at every point")
     if isinstance(constraint, LinearConstraint):
@@ -233,14 +325,11 @@ def _constraint(constraint: Any, x: Reals, name: str) -> tuple[ElementSet, Any, 
         if matrix.shape[-1] != x.size:
             raise ValueError(f"{name} has {matrix.shape[-1]} columns, but x0 has {x.size} entries")
         try:
-            return Linear(matrix), constraint.lb, constraint.ub
+            return Linear(matrix)._real(), constraint.lb, constraint.ub
         except (TypeError, ValueError) as error:
             raise type(error)(f"{name}: {error}") from None
-    if isinstance(constraint.fun, ElementSet):
-        return constraint.fun, constraint.lb, constraint.ub
-    jac = constraint.jac if callable(constraint.jac) or str(constraint.jac) == "cs" else None
-    return (
-        plain_function(constraint.fun, x, jac, constraint.finite_diff_jac_sparsity, (), name),
-        constraint.lb,
-        constraint.ub,
-    )
+    jac = sparsity = None
+    if not isinstance(constraint.fun, ElementSet):
+        jac = constraint.jac if callable(constraint.jac) or str(constraint.jac) == "cs" else None
+        sparsity = constraint.finite_diff_jac_sparsity
+    return element_sets([constraint.fun], x, jac, sparsity, (), shape, memory, name)[0], constraint.lb, constraint.ub

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._elements.linear import MEMORY_LIMIT
 from .._inputs import one_of, positive_number, whole_number
 
 METHODS = ("primal-dual", "line-search", "trust-region", "smoothing", "bundle")
@@ -61,7 +62,7 @@ class Settings:
     max_step: float = math.inf
     mu_start: float = 0.0  # zero leaves the choice to the method
     mu_min: float = 0.0
-    memory_limit: float = 8e9
+    memory_limit: float = MEMORY_LIMIT
 
     def iteration_limit(self, n: int) -> int:
         return 10_000 + 10 * n if self.max_iter is None else self.max_iter

@@ -35,7 +35,10 @@ def _parser() -> argparse.ArgumentParser:
         )
     for command in (solve, bench):
         command.add_argument("-n", type=int, default=200, help="the number of variables (default: %(default)s)")
-        command.add_argument("--objective", help="max, max_abs, sum_abs or sum (default: the collection's own)")
+        command.add_argument(
+            "--objective",
+            help="max, max_abs, sum_abs, sum, sum_squares, sum_pos or sum_pos_squares (default: the collection's own)",
+        )
         command.add_argument("--hessian", default="auto", help="auto, exact, differences or quasi-newton")
         command.add_argument(
             "--fortran",

@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import problems
 from .._inputs import one_of, whole_number
-from .._objective.objective import NAMED
+from .._objective.terms import NAMES
 from .._solver.many import best_of, minimize_many, starts_around
 from .._solver.minimize import minimize
 from .._solver.result import Result, Status
@@ -119,7 +119,7 @@ def _check(arguments: Namespace) -> None:
         arguments.threads,
         None,
     )
-    one_of(arguments.objective or "max", "objective", NAMED)
+    one_of(arguments.objective or "max", "objective", NAMES)
     whole_number(arguments.starts, "--starts", 1)
     _check_plot(arguments.plot)
 

@@ -3,8 +3,24 @@
 import numpy as np
 
 from .._native import Reals
-from .._objective.terms import Term
+from .._objective.objective import Outer
+from .._objective.terms import Term, extreme_slopes
 from .terms import polyhedral
+
+
+def _level(outer: Outer, top: Reals, least: np.ndarray) -> Reals:
+    """The z ≥ F_i at which h is about as steep as the multipliers need. Where its gradient vanishes at F_i, as for a
+    squared hinge, no multiplier above zero would do there. A bound on how far h(z) can fall bounds that for F too."""
+    gradient, z = lambda at: np.ravel(outer.gradient(at)), top.copy()
+    short = (gradient(top) < least * (1 - 1e-9)) & (least < np.inf)
+    if not short.any() or np.shape(outer.hessian(top)) != top.shape:
+        return z
+    low, high = np.full((2, top.size), np.log2(abs(top).max() or 1.0)) + [[-60], [1]]
+    for _ in range(50):
+        z = top + short * 2 ** (middle := (low + high) / 2)
+        steep = gradient(z) >= least
+        low, high = np.where(steep, low, middle), np.where(steep, middle, high)
+    return z
 
 
 class Groups:
@@ -14,19 +30,20 @@ class Groups:
         objective, self.combinations, own_y, top, self.squared = polyhedral(terms, f, y)
         self.squared_f, self.squared_y, f, y = f[self.squared], y[self.squared], self.combinations @ f, own_y
         self.group, self.y, outer = objective.groups, y, objective.outer
-        self.slopes = high, low = np.stack([np.max(objective.slopes, axis=0), np.min(objective.slopes, axis=0)])
+        self.slopes = high, low = extreme_slopes(objective)
         np.maximum.at(top, self.group, np.maximum(high * f, low * f))
-        self.w = np.ravel(outer.gradient(top)) if outer else objective.weights
-        self.value = float(np.ravel(outer.value(top))[0]) if outer else float(self.w @ top)
+        self.value = float(np.ravel(outer.value(top))[0]) if outer else float(objective.weights @ top)
         self.value += float(self.squared_f @ self.squared_f)
-        self.hessian = np.asarray(outer.hessian(top), float) if outer else np.zeros(top.size)
-        self.slacks = top[self.group] - self.slopes * f
         self.cancels = high * low <= 0  # such an element can take any c_k above the least
         self.never_negative = not outer and bool(np.bincount(self.group, self.cancels).all())
         steep, gentle = np.where(y >= 0, high, low), np.where(y >= 0, low, high)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             self.least = np.where(y == 0, 0, np.where(y * steep > 0, y / steep, np.inf))
             self.most = np.where(self.cancels, np.inf, y / gentle)
+        z = _level(outer, top, np.bincount(self.group, self.least)) if outer else top
+        self.w = np.maximum(np.ravel(outer.gradient(z)), 1e-150) if outer else objective.weights
+        self.hessian = np.asarray(outer.hessian(z), float) if outer else np.zeros(top.size)
+        self.slacks = z[self.group] - self.slopes * f
 
     def admissible(self, tol: float) -> bool:
         least, most = np.bincount(self.group, self.least), np.bincount(self.group, self.most)

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._native import Reals
-from .._objective.objective import NAMED, Objective
-from .._objective.terms import Term
+from .._objective.objective import Objective
+from .._objective.terms import Term, as_objective
 
 
 class Polyhedral(NamedTuple):
@@ -21,21 +21,14 @@ class Polyhedral(NamedTuple):
     squared: np.ndarray  # the problem's elements whose squares add to F
 
 
-def _plain(objective: str | Objective, count: int) -> Objective:
-    if isinstance(objective, Objective):
-        return objective
-    separate, slopes = NAMED[objective]
-    return Objective(np.arange(count) * separate, slopes=slopes)
-
-
 def _of_term(term: Term, f: Reals, y: Reals) -> Polyhedral:
     own, none = term.first + np.arange(term.size), np.empty(0, int)
     rows = sp.eye_array(f.size, format="csr")[own]
     if term.plain is not None:
-        objective = _plain(term.plain, term.size)
+        objective = as_objective(term)
         return Polyhedral(objective, rows, y[own], np.full(objective.weights.size, -np.inf), none)
     if term.combine == "squares":  # with one group that is always zero
-        return Polyhedral(_plain("sum_abs", 1), sp.csr_array((1, f.size)), np.zeros(1), np.zeros(1), own)
+        return Polyhedral(Objective([0], slopes=(1, -1)), sp.csr_array((1, f.size)), np.zeros(1), np.zeros(1), own)
     count, block = term.sizes.size, np.arange(term.sizes.size).repeat(term.sizes)
     length, norms = (np.sqrt(np.bincount(block, v[own] ** 2)) for v in (y, f))
     along = sp.csr_array((y[own] / np.maximum(length, 1e-300)[block], (block, own)), shape=(count, f.size))

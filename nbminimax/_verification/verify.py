@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._elements.source import Box
-from .._inputs import vector
+from .._inputs import read_point
 from .._solver.posing import pose
 from .._solver.verification import Verdict
 from .correction import EPS, proved_gap
 from .groups import Groups
 from .local import Local
+from .reading import Foreign, read_claim
 
 ROUNDINGS, ZERO, FEASIBLE = 10, 1e-14, 1e-8
 
@@ -26,6 +27,7 @@ def verify(
     args: Any = (),
     bounds: Any = None,
     constraints: Any = (),
+    nan_policy: str = "raise",
     tol: float | None = None,
 ) -> Verdict:
     """Recheck that ``result.x`` is a minimum, whatever the result's status says.
@@ -35,7 +37,7 @@ def verify(
 
     Parameters
     ----------
-    fun, objective, jac, jac_sparsity, args, bounds, constraints
+    fun, objective, jac, jac_sparsity, args, bounds, constraints, nan_policy
         The problem, as it was given to `minimize`.
     result : Result
     tol : float, optional
@@ -46,19 +48,15 @@ def verify(
     Verdict
         With `ok`, `faults`, `fun`, `gap`, `optimality` and `violation`.
     """
-    x = vector(result["x"], "result.x")
-    posed = pose(fun, x, objective, jac, jac_sparsity, args, bounds, constraints)
-    box, m, tol = posed.box, posed.count, tol or result.get("accuracy", 1e-6)
-    if np.any(x < box.lower) or np.any(x > box.upper):
+    x, tol = read_point(result["x"], "result.x")[0], tol or result.get("accuracy", 1e-6)
+    posed = pose(fun, result["x"], objective, jac, jac_sparsity, args, bounds, constraints, nan_policy)
+    if np.any(x < posed.box.lower) or np.any(x > posed.box.upper):
         return Verdict(("x is outside its bounds",), np.nan, np.nan, np.nan, np.nan)
-    y = vector(
-        np.concatenate(
-            [posed.as_real(result["multipliers"], "the multipliers"), *result.get("constraint_multipliers", ())]
-        ),
-        "the multipliers",
-        posed.first[-1],
-    )
-    on_bounds = vector(result.get("bound_multipliers", np.zeros(x.size)), "bound_multipliers", x.size)
+    try:
+        posed, x, y, on_bounds, faults, excess = read_claim(posed, x, result)
+    except Foreign as fault:
+        return Verdict((str(fault),), np.nan, np.nan, np.nan, np.nan)
+    m = posed.count
 
     local = Local(posed, x)
     f, groups, limits = local.f, Groups(posed.terms, local.f[:m], y[:m]), posed.limits or Box.unbounded(0)
@@ -68,7 +66,6 @@ def verify(
     violations = np.maximum(np.maximum(limits.lower - f[m:], f[m:] - limits.upper), 0)
     g, gap = local.a.T @ y + on_bounds, max(groups.value, 0.0) if groups.never_negative else np.inf
 
-    faults = []
     if not abs(result["fun"] - groups.value) <= 1e-3 * allowance + ROUNDINGS * rounding:
         faults.append(f"fun is {result['fun']:.10g}, but F(x) is {groups.value:.10g}")
     if np.any(violations > FEASIBLE + 100 * local.noise[m:]):
@@ -84,4 +81,4 @@ def verify(
                 f"the gap is {gap:.3g}, above {allowance:.3g}, "
                 f"and the Lagrangian's derivative by variable {steepest} is {g[steepest]:.3g}"
             )
-    return Verdict(tuple(faults), groups.value, float(gap), float(abs(g).max()), float(violations.max(initial=0)))
+    return Verdict(tuple(faults), groups.value, float(gap), float(abs(g).max()), float(violations.max(initial=excess)))
