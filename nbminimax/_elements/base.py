@@ -107,6 +107,10 @@ class ElementSet:
         """The set as the solver sees it: itself, unless it is complex."""
         return self
 
+    def _cleared(self, source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, every: bool) -> bool:
+        """A short cut to having no `_doubt`, given the Jacobian and the curvature that a run holds at x."""
+        return False
+
     def _doubt(self, source: Source, pattern: Pattern, box: Box, x: Reals, f: Reals, every: bool) -> Doubt | None:
         """Check what the set has compiled or differentiated by itself in this source, at x, where the values are f.
 

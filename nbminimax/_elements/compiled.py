@@ -24,6 +24,7 @@ from .compiling.sweeps import WIDTH, Compiled, Trace
 from .derivatives import tape
 from .derivatives.net import first_refuted
 from .derivatives.probing import probe_pattern
+from .derivatives.screen import is_clear
 from .shapes import with_shape
 from .source import (
     GRADIENTS,
@@ -337,10 +338,33 @@ class Elements(ElementSet):
                 self._warned = True
                 warn(f"fun cannot be differentiated automatically, so differences are used: {reason}")
 
+    def _unlike_python(self, source: Any, box: Box, x: Reals, f: Reals, again: bool) -> int | None:
+        """Scalar code can differ only in its integers. Without args, those follow from the sizes."""
+        program, sizes = self._compiled().programs["fun"], (self._calls, x.size)
+        fixed = (
+            not self._args and (source.gradients or source.hessians) and not (source.recorder or self._given_gradients)
+        )
+        if fixed and program.compared_at == sizes:
+            return None
+        element = interpreted.first_unlike(self._compiled(), self._values, x, f, box, again)
+        program.compared_at = sizes if again and element is None else None
+        return element
+
+    def _cleared(self, source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, every: bool) -> bool:
+        if self._doubted <= GRADIENTS or self._given_gradients or self._given_hessians:
+            return False
+        if not (source.gradients or source.hessians) or source.whole:
+            return False
+        try:
+            sound = is_clear(source, box, x, f, jacobian, self._calls if every else SAMPLE, every)
+        except Aborted:
+            source.progress[0], sound = -1, False
+        return sound and self._unlike_python(source, box, x, f, every) is None
+
     def _doubt(self, source: Source, pattern: Pattern, box: Box, x: Reals, f: Reals, every: bool) -> Doubt | None:
         if self._doubted == VALUES:
             return None
-        if (element := interpreted.first_unlike(self._compiled(), self._values, x, f, box, every)) is not None:
+        if (element := self._unlike_python(source, box, x, f, every)) is not None:
             return Doubt(VALUES, element)
         if self._given_gradients or not (source.gradients or source.hessians):
             return None

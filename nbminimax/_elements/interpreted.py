@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,16 +13,19 @@ from .compiling.routines import Routines
 from .derivatives.slopes import Function, irregular, room_to_move
 from .source import Box
 
-TOLERANCE = 1e-6
+TOLERANCE, NOTHING = 1e-6, 1e-13  # relative and absolute
 MOST_CALLS, FIRST_SECONDS = 64, 0.01  # compared when a function is first met
 LATER_SECONDS = 1e-3  # a function whose call takes longer is compared only then
 SLOWEST = 2e-3  # seconds for a compiled call. Plain Python would take a hundred times as long
 
 
-def call_values(routines: Routines, function: Callable[..., Any], call: int, x: Reals) -> Reals:
-    """What one call returns, as the sweep for values would store it."""
-    returned = np.array(function(call, x, *routines.arguments.values), complex if routines.complex else float)
-    return returned.reshape(routines.outputs).view(float)
+def _as_stored(routines: Routines, returned: Any) -> Reals:
+    return np.array(returned, complex if routines.complex else float).reshape(routines.outputs).view(float)
+
+
+def call_values(routines: Routines, call: int, x: Reals) -> Reals:
+    """What one call of the user's very function returns, as the sweep for values would store it."""
+    return _as_stored(routines, routines.functions["fun"](call, x, *routines.arguments.values))
 
 
 def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
@@ -31,7 +33,7 @@ def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
     with np.errstate(all="ignore"):
         for call in range(calls):
             try:
-                found.append(call_values(routines, routines.functions["fun"], call, point))
+                found.append(call_values(routines, call, point))
             except Exception as error:
                 error.add_note(f"raised by element {call * routines.outputs}")
                 raise
@@ -41,36 +43,39 @@ def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
 def first_unlike(routines: Routines, compiled: Function, x: Reals, f: Reals, box: Box, again: bool) -> int | None:
     """An element, among a few, whose compiled value in f is not the one that Python gives.
 
-    A function that has passed before is compared only if `again` is set.
+    A function that has passed before is compared only if `again` is set, and then in one call.
     """
     program, outputs = routines.programs["fun"], routines.outputs * (1 + routines.complex)
-    calls, first_time = f.size // outputs, program.python_seconds is None
-    if not (first_time or (again and (program.python_seconds or 0) <= LATER_SECONDS)):
-        return None
-    if first_time:
-        started = time.perf_counter()
+    calls, started = f.size // outputs, time.perf_counter()
+    if program.python_seconds is not None:
+        chosen = [calls - 1] * (again and program.python_seconds <= LATER_SECONDS)
+    else:
         compiled(x)
-        if time.perf_counter() - started > SLOWEST * calls + FIRST_SECONDS or not _plain_enough(routines):
-            program.python_seconds = np.inf
-            return None
-    point, started = x.view(), time.perf_counter()
-    point.flags.writeable = False
-    with np.errstate(all="ignore"):
-        for done in range(min(calls, MOST_CALLS) if first_time else 1):
-            call = calls - 1 - (done if calls <= MOST_CALLS else int(done * 0.618034 % 1 * calls))
-            before, stored = time.perf_counter(), f[call * outputs : (call + 1) * outputs].tolist()
-            try:  # the snapshot's helpers are plain too, so that Numba has nothing more to compile
-                plain = call_values(routines, program.function, call, point).tolist()
-            except Exception:  # Python refuses much that compiled code takes, such as math.log(0)
-                plain = stored
-            program.python_seconds = min(time.perf_counter() - before, program.python_seconds or np.inf)
-            alike = plain == stored or all(abs(a - b) <= TOLERANCE * abs(a) for a, b in zip(plain, stored, strict=True))
-            if not alike and (output := _confirmed(routines, compiled, call, x, box)) is not None:
-                program.python_seconds = None  # so that the next solve looks as closely
-                return call * outputs + output
-            if done and time.perf_counter() - started > FIRST_SECONDS:
-                break
+        quick, program.python_seconds = time.perf_counter() - started < SLOWEST * calls + FIRST_SECONDS, np.inf
+        spread = range(calls) if calls <= MOST_CALLS else [int(i * 0.618034 % 1 * calls) for i in range(MOST_CALLS)]
+        chosen, started = [calls - 1 - i for i in spread] * (quick and _plain_enough(routines)), time.perf_counter()
+    for done, call in enumerate(chosen):
+        before, alike = time.perf_counter(), _alike(routines, call, x, f[call * outputs : (call + 1) * outputs])
+        program.python_seconds = min(program.python_seconds, (now := time.perf_counter()) - before)
+        if not alike and (output := _confirmed(routines, compiled, call, x, box)) is not None:
+            program.python_seconds = None  # so that the next solve looks as closely
+            return call * outputs + output
+        if done and now - started > FIRST_SECONDS:
+            break
     return None
+
+
+@np.errstate(all="ignore")
+def _alike(routines: Routines, call: int, x: Reals, stored: Reals) -> bool:
+    """It runs the snapshot, whose helpers are plain too, so that Numba has nothing more to compile."""
+    try:
+        returned = routines.programs["fun"].function(call, x.copy(), *routines.arguments.values)
+        if isinstance(returned, float) and stored.size == 1:
+            return abs(returned - stored[0]) <= TOLERANCE * abs(returned) + NOTHING
+        plain = _as_stored(routines, returned)
+    except Exception:  # Python refuses much that compiled code takes, such as math.log(0)
+        return True
+    return bool((abs(plain - stored) <= TOLERANCE * abs(plain) + NOTHING).all())
 
 
 def _plain_enough(routines: Routines) -> bool:
@@ -85,11 +90,11 @@ def _confirmed(routines: Routines, compiled: Function, call: int, x: Reals, box:
     move = TOLERANCE * size * irregular(x.size)
     points = x, x, near + move, near - move  # x twice, for a function that draws random numbers
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        plain = np.array([call_values(routines, routines.functions["fun"], call, point.copy()) for point in points])
+        plain = np.array([call_values(routines, call, point.copy()) for point in points])
         everywhere = np.array([compiled(point) for point in points])
         own = everywhere[:, call * plain.shape[1] : (call + 1) * plain.shape[1]]
         moves = np.nan_to_num([abs(plain[1:] - plain[0]), abs(own[1:] - own[0])], posinf=0).max(axis=(0, 1))
-        floor = 1e-13 * (1 + np.nan_to_num(abs(everywhere[0]), posinf=0).max())
+        floor = NOTHING * (1 + np.nan_to_num(abs(everywhere[0]), posinf=0).max())
         allowed = TOLERANCE * abs(plain[0]) + 10 * moves + floor
         differs = np.isfinite(plain[0]) & ~(abs(plain[0] - own[0]) <= allowed)
         return int(differs.argmax()) if differs.any() else None

@@ -60,8 +60,6 @@ class Solve:
             with suppress(PatternGrew), Room(self.structure.settings.memory_limit), ExitStack() as context:
                 derivatives = Derivatives(context, self.posed, self.structure, self.hessian, self.tallies, differenced)
                 f = derivatives.first_values()
-                if self._doubts(derivatives, self.posed.x0, f, every=False):
-                    continue
                 try:
                     run, status = self._run_method(derivatives, f, warm)
                     self.size, self.decompositions = run.scales.size, self.decompositions + run.system.decompositions
@@ -82,6 +80,7 @@ class Solve:
         if self.structure.settings.method != "primal-dual":
             from .published import Audited
 
+            self._check_start(derivatives, f, None)
             method = Audited(derivatives, self.watch, f, warm is not None, self.size)
             status = method.solve()
             self.audited, self.audit_seconds = self.audited + method.tallies, self.audit_seconds + method.seconds
@@ -89,7 +88,9 @@ class Solve:
             return self.structure.default_run, status
         derivatives.install_for_default_method()
         run = ready(self.structure, warm, self.size)
-        if not start_at(run, self.posed.x0, f):
+        begun = start_at(run, self.posed.x0, f)
+        self._check_start(derivatives, f, run if begun else None)
+        if not begun:
             if not self.watch.nit:
                 raise derivatives.bad_gradient()
             run.progress.outcome = STUCK  # a solve that has begun returns its best point
@@ -120,7 +121,7 @@ class Solve:
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable
             return True
-        if self._doubts(derivatives, x, run.iterate.f, every=True):
+        if self._doubts(derivatives, x, run.iterate.f, run, every=True):
             return True
         if any(elements._gives_up_gradients(x, self.posed.box) for elements in self.posed.sets):
             return True
@@ -133,13 +134,21 @@ class Solve:
             return False
         return derivatives.review_steps(x)
 
-    def _doubts(self, derivatives: Derivatives, x: Reals, f: Reals, every: bool) -> bool:
+    def _check_start(self, derivatives: Derivatives, f: Reals, run: PrimalDual | None) -> None:
+        if not self.watch.nit and self._doubts(derivatives, self.posed.x0, f, run, every=False):
+            raise PatternGrew
+
+    def _doubts(self, derivatives: Derivatives, x: Reals, f: Reals, run: PrimalDual | None, every: bool) -> bool:
         """Whether a set's compiled values or automatic derivatives are wrong at x. The solve then does without them."""
         posed, patterns = self.posed, self.structure.patterns
         for s, (elements, source) in enumerate(zip(posed.sets, derivatives.sources, strict=True)):
-            own = f[posed.first[s] : posed.first[s + 1]]
-            if doubt := elements._doubt(source, patterns[s], posed.box, x, own, every):
-                warn(doubt.describe(posed.name_of(posed.first[s] + doubt.element)))
+            first, last = posed.first[s : s + 2]
+            if run is not None and not source.linear:
+                rows = run.stack.jacobian
+                if elements._cleared(source, posed.box, x, f[first:last], rows.data[rows.indptr[first] :], every):
+                    continue
+            if doubt := elements._doubt(source, patterns[s], posed.box, x, f[first:last], every):
+                warn(doubt.describe(posed.name_of(first + doubt.element)))
                 sets = [*posed.sets[:s], elements._doubting(doubt.order), *posed.sets[s + 1 :]]
                 self.posed, self.hessian = replace(posed, sets=sets), self.hessian.replace("exact", "auto")
                 self.structure.patterns = [*patterns[:s], Pattern(*patterns[s]), *patterns[s + 1 :]]  # not final

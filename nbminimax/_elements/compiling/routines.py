@@ -26,6 +26,7 @@ class Program:
         self.code: dict[Any, cache.Loaded] = {}  # with no address, the notes are the reason why there is none
         self.built: list[Any] = []  # the code may hold the addresses of what these compiled
         self.python_seconds: float | None = None  # for one call as plain Python, once that has been tried
+        self.compared_at: tuple[int, int] | None = None  # the calls and variables with which it last agreed
 
 
 _programs: dict[Any, Program] = {}

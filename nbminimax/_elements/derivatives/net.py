@@ -102,7 +102,7 @@ def first_refuted(
 
 
 @kernel
-def _scattered(i: int) -> float:
+def scattered(i: int) -> float:
     """A number of either sign, between 0.5 and 1 in size, with no relation to that of any other i."""
     mixed = (i + 1) * 0x5851F42D4C957F2D
     mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
@@ -117,7 +117,7 @@ def _aim(net: Net, x: Reals, turn: int) -> None:
         size = min(max(abs(x[j]), 1.0), (net.upper[j] - net.lower[j]) / (4 * net.step))
         margin = 1.5 * net.step * size
         net.point[j] = min(max(x[j], net.lower[j] + margin), net.upper[j] - margin)
-        net.v[j] = size * _scattered(DIRECTIONS * j + turn)
+        net.v[j] = size * scattered(DIRECTIONS * j + turn)
 
 
 @kernel
@@ -153,7 +153,20 @@ def _weigh(net: Net, call: int) -> None:
         if last - first == 1 or most == 0:
             net.y[k] = 1.0
         elif net.y[k] > 0:
-            net.y[k] = _scattered(k) * min(most / net.y[k], 1e6)
+            net.y[k] = scattered(k) * min(most / net.y[k], 1e6)
+
+
+@kernel
+def bend_along(packed: Reals, own: Ints, v: Reals, sizes: bool) -> float:
+    """vᵀ H v for a Hessian over the variables `own`, or else the sum of the `sizes` of its terms."""
+    total, t = 0.0, 0
+    for b in short(0, own.size):
+        for a in short(0, b + 1):
+            term = packed[t + a] * v[own[a]] * v[own[b]] * (1 if a == b else 2)
+            if abs(term) < math.inf:  # the method takes any other for zero
+                total += abs(term) if sizes else term
+        t += b + 1
+    return total
 
 
 @kernel
@@ -166,13 +179,9 @@ def _note_claims(net: Net, call: int) -> None:
         for a in short(0, own.size):
             term = net.y[k] * net.jacobian[indptr[k] + a] * net.v[own[a]]
             slope, slope_terms = slope + term, slope_terms + abs(term)
-    t = net.offset[first]
-    for b in short(0, own.size if net.order == HESSIANS else 0):
-        for a in short(0, b + 1):
-            term = net.curvature[t + a] * net.v[own[a]] * net.v[own[b]] * (1 if a == b else 2)
-            if abs(term) < math.inf:  # the method takes any other for zero
-                bend, bend_terms = bend + term, bend_terms + abs(term)
-        t += b + 1
+    if net.order == HESSIANS:
+        packed = net.curvature[net.offset[first] :]
+        bend, bend_terms = bend_along(packed, own, net.v, False), bend_along(packed, own, net.v, True)
     slope_terms = slope_terms if slope_terms < math.inf else 0.0
     net.claim[2 * call], net.terms[2 * call] = slope, slope_terms
     net.claim[2 * call + 1], net.terms[2 * call + 1] = bend, bend_terms
