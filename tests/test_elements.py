@@ -312,7 +312,7 @@ def refusing(k, x):
     [
         (lambda: nm.minimize(nm.Linear(A, B), [1, np.nan]), ValueError, r"x0\[1\] is nan"),
         (lambda: nm.minimize(nm.Linear(A, B), [1j, 0]), TypeError, "x0 is complex"),
-        (lambda: nm.minimize(nm.Linear(A, B), np.ones((2, 2))), ValueError, "x0 must be a vector"),
+        (lambda: nm.minimize(nm.Linear(A, B), np.ones((2, 2))), ValueError, "2 columns, but x has 4"),
         (lambda: nm.minimize(nm.Linear(A, B), [1, 2, 3]), ValueError, "2 columns, but x has 3"),
         (lambda: nm.Linear(A, B[1:]), ValueError, "b must have 5"),
         (lambda: nm.Linear(sp.csr_array(np.where(A == 3, np.nan, A)), B), ValueError, r"A\[3, 1\] is nan"),
@@ -330,6 +330,11 @@ def refusing(k, x):
             "index 2, outside 0..1",
         ),
         (lambda: nm.Elements(line, 5, args=(B, B), sparsity=[[-1]] * 5), ValueError, "index -1"),
+        (
+            lambda: nm.minimize(nm.Elements(lambda k, x, b: (x[0] - b[k], x[1]), 10, args=(B,)), [0, 0]),
+            ValueError,
+            "call 5 .* count must be 5",
+        ),
         (lambda: nm.Elements(line, 5), TypeError, r"must take \(k, x\)"),
         (lambda: nm.minimize(nm.Elements(line, 1, args=(1j * B, B)), [0, 0]), TypeError, "complex"),
         (

@@ -412,6 +412,13 @@ class _Evaluating:
         if isinstance(raised.error, tape.WroteToX):
             self.elements._tape_fault = self.elements._compiled().explain(WRITE)
             raise PatternGrew from None
+        if isinstance(raised.error, IndexError) and (outputs := self.elements._compiled().outputs) > 1:
+            call, calls = element // self.source.outputs, self.elements._calls
+            raise OutOfBounds(
+                f"call {call} of fun uses an index outside x or another array. count is the number of calls, and each "
+                f"returns {outputs} numbers: if there are {calls} elements in all, count must be {calls / outputs:g}. "
+                "Otherwise check the sizes of x0 and args"
+            ) from None
         if isinstance(raised.error, IndexError):
             raise OutOfBounds(
                 f"element {element} uses an index outside x or another array: check count, and the sizes of x0 and args"

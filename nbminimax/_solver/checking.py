@@ -11,7 +11,7 @@ from .._elements.base import ElementSet, evaluate
 from .._elements.derivatives.probing import probe_pattern
 from .._elements.derivatives.slopes import Function, disagreeing, room_to_move
 from .._elements.source import GRADIENTS, HESSIANS, Box
-from .._inputs import vector
+from .._inputs import read_point
 from .._native import Reals
 from .._sparse.analysis import packed_starts
 from .._sparse.rows import Pattern
@@ -129,9 +129,9 @@ def check_derivatives(elements: Any, x: Any, *, jac: Any = None, args: Any = (),
     DerivativeCheck
         True if all is well. Its `findings` have the fields `kind`, `element`, `variable`, `given` and `estimate`.
     """
-    point = vector(x, "x")
-    box, findings, first = read_bounds(bounds, point.size), [], 0
-    for part in element_sets(elements, np.clip(point, box.lower, box.upper), jac, None, args):
+    point, shape = read_point(x, "x")
+    box, findings, first = read_bounds(bounds, point.size, shape), [], 0
+    for part in element_sets(elements, np.clip(point, box.lower, box.upper), jac, None, args, shape):
         found = gradient_findings(part, point, box)
         found = found or (hessian_findings(part, point, box) if part._given_hessians else [])
         findings += [finding._replace(element=first + finding.element) for finding in found]
