@@ -89,7 +89,7 @@ def _integers(a: Any, b: Any) -> bool:
 def _as_floats(a: Any, b: Any) -> Any:
     if not _integers(getattr(a, "dtype", a), getattr(b, "dtype", b)):
         return None
-    return types.Array(types.float64, b.ndim, "A") if is_array(b) and b.ndim else types.float64
+    return types.Array(types.float64, a.ndim, "A") if is_array(a) and a.ndim else types.float64
 
 
 check_in_place = _guard(_fits, lambda a, b: types.none if is_array(a) and is_array(b) and b.ndim else None, None)
@@ -102,5 +102,5 @@ masked = _guard(_merged, lambda a, b: a.copy(ndim=a.ndim - b.ndim + 1) if _merge
 spread_mask = _guard(
     lambda target, mask: mask.flatten(), lambda a, b: types.boolean[::1] if _mergeable(a, b) else None, 1
 )
-# An exponent that is written as negative.
-as_fraction = _guard(lambda base, exponent: exponent * 1.0, _as_floats, 1)
+# The base of an exponent that is written as negative.
+real_base = _guard(lambda base, exponent: base * 1.0, _as_floats, 0)

@@ -13,7 +13,7 @@ from numba.core.untyped_passes import InlineClosureLikes
 
 from ..obstacles import FOREIGN, SINGLE, WRITE, foreign_name
 from .building import JOINERS, as_array, operand
-from .guards import apart, as_fraction, check_in_place, check_mask, check_power, masked, spread_mask
+from .guards import apart, check_in_place, check_mask, check_power, masked, real_base, spread_mask
 from .registry import STAND_INS, takes
 
 # These take sequences as they are. In all other functions of NumPy, a sequence of numbers means an array.
@@ -148,7 +148,7 @@ class _Rewriter:
             if function is operator.matmul:
                 return self._call(STAND_INS[function], found.lhs, found.rhs)
             if function is operator.pow:
-                found.rhs = self._exponent(found.lhs, found.rhs)
+                found.lhs = self._base(found.lhs, found.rhs)
             if found.op == "inplace_binop":
                 self._note_write(found.lhs)
                 self._new(self._call(check_in_place, found.lhs, found.rhs))
@@ -156,16 +156,15 @@ class _Rewriter:
                     found.rhs = self._new(self._call(apart, found.lhs, found.rhs))
         return found
 
-    def _exponent(self, base: Any, exponent: Any) -> Any:
+    def _base(self, base: Any, exponent: Any) -> Any:
         """Between integers, Numba's powers are integers: zero if the exponent is negative, and wrapped if large."""
         written = guard(get_definition, self.code, exponent)
-        if isinstance(written, ir.Const | ir.Global | ir.FreeVar) and isinstance(written.value, int | float):
-            return exponent if written.value >= 0 else self._new(self._call(as_fraction, base, exponent))
-        negated = getattr(self._origin(exponent, "unary"), "fn", None) is operator.neg
-        if negated:
-            return self._new(self._call(as_fraction, base, exponent))
-        self._new(self._call(check_power, base, exponent))
-        return exponent
+        constant = isinstance(written, ir.Const | ir.Global | ir.FreeVar) and isinstance(written.value, int | float)
+        if written.value < 0 if constant else getattr(self._origin(exponent, "unary"), "fn", None) is operator.neg:
+            return self._new(self._call(real_base, base, exponent))
+        if not constant:
+            self._new(self._call(check_power, base, exponent))
+        return base
 
     def _operand(self, found: Any, own: str, other: str) -> Any:
         return self._new(self._call(operand, getattr(found, own), getattr(found, other)))
@@ -182,7 +181,7 @@ class _Rewriter:
             *inputs, out = call.args
             call.args = [*(self._new(self._call(apart, out, given)) for given in inputs), out]
         if function is pow and len(call.args) == 2:
-            call.args = [call.args[0], self._exponent(*call.args)]
+            call.args = [self._base(*call.args), call.args[1]]
         if not known and (name := foreign_name(function)):
             self._note(FOREIGN, f"it calls {name}")
         if known or (getattr(function, "__module__", None) or "").startswith("numpy"):
