@@ -14,8 +14,10 @@ from .._elements.adapted import Adapted, Adapter, adapt_rows
 from .._elements.base import CannotCompile, ElementSet
 from .._elements.compiled import Elements
 from .._elements.compiling.sweeps import Trace
+from .._elements.derivatives.net import Net, new_net, refute
 from .._elements.linear import Linear
-from .._elements.source import VALUES, sweep
+from .._elements.room import Room
+from .._elements.source import GRADIENTS, HESSIANS, VALUES, Box, sweep
 from .._methods.default.ending import settle
 from .._methods.default.stages import walk
 from .._methods.default.start import begin
@@ -67,6 +69,7 @@ class Chunk(Record):
     run: PrimalDual
     feeds: list[Feed]
     checks: list[PatternCheck]
+    nets: list[Net]
     kept: Reals  # by element of the objective, if there may be gaps
     units: Ints
     linear: list[LinearRows]
@@ -94,6 +97,14 @@ def _pattern_holds(chunk: Chunk, again: bool) -> bool:
             if first_outside(trace.indptr, trace.indices, check.indptr, check.indices) >= 0:
                 return False
     return True
+
+
+@kernel
+def _derivatives_hold(chunk: Chunk) -> bool:
+    refuted = False
+    for s in range(len(chunk.nets)):
+        refuted |= refute(chunk.nets[s], chunk.run.iterate.x, 1) >= 0
+    return not refuted
 
 
 @kernel
@@ -125,7 +136,7 @@ def _unload(chunk: Chunk) -> None:
     run, i, n = chunk.run, chunk.problem, chunk.run.work.size
     if run.progress.outcome in (CONVERGED, ACCEPTABLE):
         settle(run)
-    if run.progress.outcome in (CONVERGED, ACCEPTABLE) and _pattern_holds(chunk, True):
+    if run.progress.outcome in (CONVERGED, ACCEPTABLE) and _pattern_holds(chunk, True) and _derivatives_hold(chunk):
         copy(chunk.x[i * n : (i + 1) * n], run.iterate.x)
         chunk.fun[i], chunk.nit[i] = run.iterate.objective, run.progress.nit
         chunk.status[i] = SOLVED if run.progress.outcome == CONVERGED else ROUGHLY_SOLVED
@@ -170,7 +181,8 @@ class Conveyor:
         if not (automatic and plain_data and settings.method == "primal-dual" and settings.time_limit > SLICE_SECONDS):
             return None
         try:
-            return cls(context, posed, liftings, settings, patterns, data)
+            with Room(settings.memory_limit):
+                return cls(context, posed, liftings, settings, patterns, data)
         except (CannotCompile, TypeError, ValueError):  # each problem then tells what is wrong with it
             return None
 
@@ -183,7 +195,7 @@ class Conveyor:
         patterns: list[Pattern],
         data: Data,
     ) -> None:
-        self.posed, self.varying, self.time_limit, self.turns = posed, data.varying, settings.time_limit, 1
+        self.posed, self.data, self.time_limit, self.turns = posed, data, settings.time_limit, 1
         (fed, places), kept = _fed_sets(data), np.ones(posed.count * posed.omits)
 
         def restated(own: list[ElementSet]) -> Posed:
@@ -193,7 +205,10 @@ class Conveyor:
 
         structure, posed = Structure(restated(posed.own_sets), settings, patterns), restated(fed)
         sets = [e.inner if isinstance(e, Adapted) else e for e in posed.sets]
-        checks = [_check_of(e, p) for e, p in zip(sets, patterns, strict=True) if isinstance(e, Elements)]
+        compiled = {s: (e, patterns[s]) for s, e in enumerate(sets) if isinstance(e, Elements)}
+        checks = [_check_of(*pair) for pair in compiled.values()]
+        order = HESSIANS if settings.hessian in ("auto", "exact") else GRADIENTS
+        self.nets = {s: _net_for(*pair, order, posed.box) for s, pair in compiled.items()}
         tallies = np.zeros((len(sets), 2), np.int64)
         derivatives = Derivatives(context, posed, structure, settings.hessian, tallies, {})
         derivatives.install_for_default_method()
@@ -202,7 +217,8 @@ class Conveyor:
         self.feeds = [Feed(place=place) for place in places]
         limit = settings.iteration_limit(posed.x0.size)
         self.chunk = Chunk(run=ready(structure), feeds=self.feeds, checks=checks, max_iter=limit)
-        self.chunk.keep(sets)
+        self.chunk.nets = list(self.nets.values())
+        self.sets: list[Any] = sets
         if posed.omits:
             rows, ends = structure.stack.jacobian.data, structure.stack.jacobian.indptr[posed.first]
             own = enumerate(derivatives.sources[: len(fed)])
@@ -212,7 +228,7 @@ class Conveyor:
     def solve(self, problems: range, starts: Reals, x: Reals, fun: Reals, status: Longs, nit: Longs) -> list[int]:
         """Fill in the outputs for the problems that succeed. Returns the others."""
         chunk, posed = self.chunk, self.posed
-        for feed, varying in zip(self.feeds, self.varying, strict=True):
+        for feed, varying in zip(self.feeds, self.data.varying, strict=True):
             feed.rows = _as_words(varying.rows[problems.start : problems.stop].astype(varying.dtype)).ravel()
         x[:], status[:] = inside(starts, posed.box) if posed.bounded else starts, UNSOLVED
         x[~np.isfinite(starts)] = np.nan
@@ -229,7 +245,25 @@ class Conveyor:
             spent = spent + seconds if chunk.problem == problem else 0.0
             if spent >= self.time_limit:
                 chunk.problem, chunk.begun, spent = problem + 1, False, 0.0
+        solved = np.flatnonzero(status != UNSOLVED)
+        if solved.size and not self._agrees_with_python(problems, solved[-1], x[solved[-1]]):
+            status[:] = UNSOLVED
         return [problems[i] for i in np.flatnonzero(status == UNSOLVED)]
+
+    def _agrees_with_python(self, problems: range, i: int, x: Reals) -> bool:
+        """The sets that are fed hold the last problem's data, but Python sees only the arrays among those."""
+        in_place = i == len(problems) - 1 and not any(varying.number for varying in self.data.varying)
+        own = [] if in_place or not self.nets else self.data.sets(problems[i])
+        sets: list[Any] = own + self.sets[len(own) :]
+        return all(
+            sets[s]._unlike_python(net.source, self.posed.box, x, sets[s]._values(x), True) is None
+            for s, net in self.nets.items()
+        )
+
+
+def _net_for(elements: Elements, pattern: Pattern, order: int, box: Box) -> Net:
+    source = elements._source(pattern, order)
+    return new_net(source, HESSIANS if source.hessians else GRADIENTS, pattern, box)
 
 
 def _check_of(elements: Elements, pattern: Pattern) -> PatternCheck:

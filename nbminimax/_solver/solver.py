@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._elements.base import ElementSet
+from .._elements.room import Room
 from .._inputs import read_point, vector
 from .._native import Reals
 from .data import Data
@@ -84,7 +85,7 @@ class Solver:
             self._x0 = read_point(x0, "x0")[0]
         if liftings := self._liftings_for(posed):
             posed = liftings.lifted(posed)
-        self._patterns = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
+        self._patterns = self._patterns_for(posed, same_rows=False)
         # A solve takes a structure, and puts it back. Only a solve knows its gaps, on which the groups may depend.
         self._idle = [] if posed.omits else [Structure(posed, settings, self._patterns)]
 
@@ -208,7 +209,8 @@ class Solver:
 
     def _patterns_for(self, posed: Posed, same_rows: bool) -> list[Any]:
         """The prepared patterns, and whatever the new start and data add to them."""
-        found = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
+        with Room(self._settings.memory_limit):
+            found = [elements._first_pattern(posed.x0, posed.box) for elements in posed.sets]
         if not same_rows:
             return found
         return [
