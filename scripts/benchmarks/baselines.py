@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 RECORDED = json.loads(Path(__file__).with_name("baselines.json").read_text())
+PATIENCE = 3.0
 
 
 def rows(n: int) -> list[dict[str, Any]]:
@@ -26,13 +27,13 @@ def geometric_mean(values: list[float]) -> float:
 
 
 def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least time of several calls, and what the last one returned."""
-    least = math.inf
-    for _ in range(repeats):
+    """The least time of several calls, and what the last one returned. None is begun after PATIENCE seconds."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < PATIENCE:
         started = time.perf_counter()
         returned = work()
-        least = min(least, time.perf_counter() - started)
-    return least, returned
+        times.append(time.perf_counter() - started)
+    return min(times), returned
 
 
 @numba.njit

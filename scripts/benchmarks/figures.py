@@ -1,10 +1,7 @@
 """A measured figure and its target."""
 
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
-
-DOCS = Path(__file__).parents[2] / "docs"
 
 
 class Figure(NamedTuple):
@@ -16,6 +13,8 @@ class Figure(NamedTuple):
 
     @property
     def shown(self) -> str:
+        if self.measured != self.measured:
+            return "not counted"
         return f"{self.measured:,}" if isinstance(self.measured, int) else f"{self.measured:.3g}"
 
     def __str__(self) -> str:

@@ -35,6 +35,15 @@ def symbolic(value: Any) -> Any:
     return getattr(casadi, value.__name__) if getattr(value, "__module__", "") == "math" else value
 
 
+def objective_of(f: np.ndarray, objective: str) -> float:
+    return {"max": f.max(), "max_abs": abs(f).max(), "sum_abs": abs(f).sum(), "sum_squares": f @ f}[objective]
+
+
+def ipopt_solver(model: dict[str, Any], **options: Any) -> Any:
+    settings = {"print_level": 0, "sb": "yes", "max_iter": 3000, "max_wall_time": 10} | options
+    return casadi.nlpsol("peer", "ipopt", model, {"ipopt": settings, "print_time": False, "show_eval_warnings": False})
+
+
 def ipopt(
     values: Callable[[list], list],
     x0: Any,
@@ -43,29 +52,31 @@ def ipopt(
     constraints: Any = None,
     **options: Any,
 ) -> Solver:
-    """The epigraph form with exact Hessians. `constraints` is (function, lower, upper)."""
+    """The epigraph form, unless F is a sum of squares, with exact Hessians.
+
+    `constraints` is (function, lower, upper).
+    """
     n = len(x0)
     x = casadi.SX.sym("x", n)
     f = casadi.vertcat(*values(casadi.vertsplit(x)))
-    z = casadi.SX.sym("z", f.shape[0] if objective == "sum_abs" else 1)
-    rows = casadi.vertcat(f - z) if objective == "max" else casadi.vertcat(f - z, -f - z)
+    first = casadi.Function("f", [x], [f])(x0).full().ravel()
+    if objective == "sum_squares":
+        z, z0, rows, cost = casadi.SX(0, 1), np.empty(0), casadi.SX(0, 1), casadi.sumsqr(f)
+    else:
+        z0 = abs(first) if objective == "sum_abs" else np.array([objective_of(first, objective)])
+        z = casadi.SX.sym("z", z0.size)
+        rows, cost = f - z if objective == "max" else casadi.vertcat(f - z, -f - z), casadi.sum1(z)
     low, high = np.full(rows.shape[0], -np.inf), np.zeros(rows.shape[0])
     if constraints:
         rows = casadi.vertcat(rows, *constraints[0](casadi.vertsplit(x)))
         low, high = np.r_[low, constraints[1]], np.r_[high, constraints[2]]
-    first = np.ravel(casadi.Function("f", [x], [f])(x0))
-    z0 = abs(first) if objective == "sum_abs" else np.max(first if objective == "max" else abs(first), keepdims=True)
-    settings = {"print_level": 0, "sb": "yes", "max_iter": 3000, "max_wall_time": 10} | options
-    model = {"x": casadi.vertcat(x, z), "f": casadi.sum1(z), "g": rows}
-    solver = casadi.nlpsol(
-        "peer", "ipopt", model, {"ipopt": settings, "print_time": False, "show_eval_warnings": False}
-    )
+    solver = ipopt_solver({"x": casadi.vertcat(x, z), "f": cost, "g": rows}, **options)
     lower, upper = (
         np.r_[np.broadcast_to(side, n), np.full(z0.size, free)]
         for side, free in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     start = np.r_[x0, z0 + np.maximum(1, 0.01 * abs(z0))]
-    return lambda: np.ravel(solver(x0=start, lbg=low, ubg=high, lbx=lower, ubx=upper)["x"])[:n]
+    return lambda: solver(x0=start, lbg=low, ubg=high, lbx=lower, ubx=upper)["x"].full()[:n, 0]
 
 
 def _epigraph(A: Any, b: np.ndarray, objective: str) -> tuple[np.ndarray, sp.csc_matrix, np.ndarray]:

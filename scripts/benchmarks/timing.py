@@ -1,4 +1,4 @@
-"""Timing the collections beside LSA, and work in a process of its own."""
+"""Timing the collections beside LSA, a problem beside a peer, and work in a process of its own."""
 
 import json
 import subprocess
@@ -15,6 +15,7 @@ from .baselines import fastest, geometric_mean, reaches, slowness
 from .figures import Figure
 
 ROUNDS = {200: 10, 1000: 3}
+REPEATS = 3
 
 
 class Timed(NamedTuple):
@@ -62,6 +63,32 @@ def over_lsa(what: str, runs: list[Timed], target: str) -> Figure:
 
 def best_known(runs: list[Timed]) -> int:
     return sum(reaches(run.result.fun, run.row["best_known"]) for run in runs)
+
+
+class Contest(NamedTuple):
+    posed: dict[str, Any]  # the arguments of `minimize`
+    peer: Callable[[], Any]  # solves a model that is already built
+    value: Callable[[Any], float]  # F, from what that returns
+
+
+def our_time(posed: dict[str, Any], threads: int = 1) -> tuple[float, nm.Result]:
+    nm.minimize(**posed, threads=threads, max_iter=1)  # compiles
+    return fastest(lambda: nm.minimize(**posed, threads=threads), REPEATS)
+
+
+def beside(peer: str, name: str, contest: Contest, target: str = "") -> Figure:
+    """The peer's time over ours. That is NaN unless we succeed with an F as low as the peer's."""
+    (ours, result), (theirs, found) = our_time(contest.posed), fastest(contest.peer, REPEATS)
+    value, detail = contest.value(found), f"{ours:.3g} s and {theirs:.3g} s"
+    counts = result.success and reaches(result.fun, value)
+    if not (counts and reaches(value, result.fun)):
+        detail += f"; F = {result.fun:.7g} and {value:.7g}{'' if result.success else f'; {result.status.name}'}"
+    return Figure(f"speed over {peer}, {name}", theirs / ours if counts else np.nan, target, detail)
+
+
+def linear_fit(A: Any, b: np.ndarray, objective: str, peer: Callable[[], np.ndarray]) -> Contest:
+    posed = {"fun": nm.Linear(A, b), "x0": np.zeros(A.shape[1]), "objective": objective}
+    return Contest(posed, peer, lambda x: np.linalg.norm(A @ x - b, 1 if objective == "sum_abs" else np.inf))
 
 
 def in_new_process(code: str) -> Any:

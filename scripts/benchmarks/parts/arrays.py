@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 import nbminimax as nm
 
-from ..baselines import fastest, reaches
 from ..figures import Figure
+from ..timing import Contest, beside
 
 
 def by_scalars(k: int, x: Any, pairs: np.ndarray, measured: np.ndarray) -> float:
@@ -59,8 +59,5 @@ def figures() -> Iterator[Figure]:
     )
     points = np.random.default_rng(0).normal(size=(1000, 50))
     distances = nm.Elements(squared_distance, len(points), args=(points,))
-    ours, result = fastest(lambda: nm.minimize(distances, np.zeros(50), threads=1))
-    theirs, radius = fastest(ball_by_clarabel(points), 2)
-    assert result.success and reaches(result.fun, radius**2)
-    what = "speed over Clarabel, ball around 1,000 points in 50 dimensions"
-    yield Figure(what, theirs / ours, "≥ 1", f"{ours:.3f} s and {theirs:.2f} s")
+    contest = Contest({"fun": distances, "x0": np.zeros(50)}, ball_by_clarabel(points), lambda radius: radius**2)
+    yield beside("Clarabel", "ball around 1,000 points in 50 dimensions", contest, "≥ 1")

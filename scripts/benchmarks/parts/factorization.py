@@ -14,7 +14,7 @@ from ..matrices import grid_laplacian, prepare
 
 
 def figures() -> Iterator[Figure]:
-    for sides, target in (((256, 256), 2), ((30, 30, 30), 5)):
+    for sides, target in (((256, 256), 4), ((30, 30, 30), 20)):
         matrix, name = grid_laplacian(*sides), " × ".join(map(str, sides))
         factor, upper = prepare(matrix), sp.triu(sp.csc_matrix(matrix), format="csc")
         peer = qdldl.Solver(upper, upper=True)

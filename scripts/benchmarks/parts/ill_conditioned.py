@@ -10,30 +10,26 @@ from scipy.optimize import LinearConstraint
 import nbminimax as nm
 
 from .. import peers
-from ..baselines import fastest, geometric_mean, reaches
-from ..figures import Figure, Minor
+from ..baselines import geometric_mean
+from ..figures import Figure
+from ..timing import Contest, beside, linear_fit
 
 
 def figures() -> Iterator[Figure]:
     ratios = []
     for n, order, weight in ((1000, 3, 1e4), (10_000, 2, 1e4), (10_000, 3, 1e6), (30_000, 3, 1e7)):
-        A, b = trend(n, order, weight)
-        ours, result = fastest(
-            lambda A=A, b=b: nm.minimize(nm.Linear(A, b), np.zeros(A.shape[1]), "sum_abs", threads=1)
+        fit = *trend(n, order, weight), "sum_abs"
+        figure = beside(
+            "Clarabel", f"trend of {n:,} points, order {order}", linear_fit(*fit, peers.clarabel_epigraph(*fit))
         )
-        theirs, x = fastest(peers.clarabel_epigraph(A, b, "sum_abs"), 2)
-        assert result.success and reaches(result.fun, reached := abs(A @ x - b).sum())
-        ratios.append(theirs / ours)
-        detail = f"{ours:.3f} s and {theirs:.2f} s; F = {result.fun:.7g} and {reached:.7g}"
-        yield Minor(f"speed over Clarabel, trend of {n:,} points, order {order}", theirs / ours, "", detail)
+        ratios.append(figure.measured)
+        yield figure._replace(for_users=False)
     yield Figure("speed over Clarabel, four ill-conditioned l1 trends", geometric_mean(ratios), "≥ 3")
     for count, n in ((100, 1000), (400, 2000)):
         A, signal = sparse_signal(count, n, count // 10)
-        posed = {"x0": np.zeros(n), "objective": "sum_abs", "constraints": LinearConstraint(A, A @ signal, A @ signal)}
-        ours, result = fastest(lambda n=n, posed=posed: nm.minimize(nm.Linear(sp.eye_array(n)), **posed, threads=1))
-        assert result.success and reaches(result.fun, abs(signal).sum())
+        posed = {"fun": nm.Linear(sp.eye_array(n)), "x0": np.zeros(n), "objective": "sum_abs"}
+        posed["constraints"] = LinearConstraint(A, A @ signal, A @ signal)
         tuned = {"solver": "simplex", "presolve": "off"}
         for peer, target, options in (("HiGHS", "≥ 3", {}), ("HiGHS's simplex without presolve", "", tuned)):
-            theirs = fastest(peers.highs_basis_pursuit(A, A @ signal, **options), 2)[0]
-            detail = f"{ours:.3f} s and {theirs:.2f} s"
-            yield Figure(f"speed over {peer}, basis pursuit, {count} × {n}", theirs / ours, target, detail)
+            contest = Contest(posed, peers.highs_basis_pursuit(A, A @ signal, **options), lambda x: abs(x).sum())
+            yield beside(peer, f"basis pursuit, {count} × {n}", contest, target)

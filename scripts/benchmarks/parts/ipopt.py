@@ -22,8 +22,6 @@ def figures() -> Iterator[Figure]:
             1,
         )
         f = problem.elements.values(x)
-        if not np.isfinite(f).all() or reaches(
-            run.result.fun, {"max": f.max(), "max_abs": abs(f).max(), "sum_abs": abs(f).sum()}[objective]
-        ):
+        if not np.isfinite(f).all() or reaches(run.result.fun, peers.objective_of(f, objective)):
             ratios.append(seconds / run.seconds)
     yield Figure("speed over Ipopt, n = 200", geometric_mean(ratios), "≥ 20", f"on {len(ratios)} of 88")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..baselines import fastest
-from ..figures import DOCS, Figure, Minor
+from ..figures import Figure, Minor
 from ..timing import in_new_process
 
 
@@ -30,7 +30,7 @@ def figures() -> Iterator[Figure]:
         )
     yield Figure("cached `solve test14:4`, s", fastest(command("solve", "test14:4"))[0], "≤ 1.5")
     yield Minor("`--help`, s", fastest(command("--help"))[0], "≤ 0.3")
-    example = re.search(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```python\n(.*?)```", (Path(__file__).parents[3] / "README.md").read_text(), re.DOTALL)[1]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "example.py").write_text(example)
         scripts = [f"{folder}/example.py"], ["-c", "import scipy.optimize"]

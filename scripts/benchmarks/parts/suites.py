@@ -1,17 +1,18 @@
 """The 88 problems beside LSA, and the plot of their times."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 from ..baselines import reaches, rows
-from ..figures import DOCS, Figure, Minor
+from ..figures import Figure, Minor
 from ..timing import ROUNDS, best_known, over_lsa, timed
 
 SUITES = [("test14", "max"), ("test14", "sum_abs"), ("test15", "sum_abs"), ("test15", "max_abs")]
 
 
-def figures() -> Iterator[Figure]:
+def figures(picture: Path | None = None) -> Iterator[Figure]:
     figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
     for ax, (n, targets) in zip(axes, {200: (88, 76, 4300, 5), 1000: (88, 76, 26000, 8)}.items(), strict=True):
         runs = timed(rows(n), rounds=ROUNDS[n])
@@ -40,4 +41,5 @@ def figures() -> Iterator[Figure]:
         ax.axline((1, 1), (10, 10), color="0.6", label="equal time")
         ax.set(xlabel="LSA, ms (estimated)", ylabel="nbminimax, ms", title=f"n = {n}")
     axes[0].legend(fontsize="small")
-    figure.savefig(DOCS / "images" / "speed.png", dpi=90)
+    if picture:
+        figure.savefig(picture, dpi=90)
