@@ -13,7 +13,7 @@ from .dissection import dissect_by_levels, dissect_by_metis
 from .factor import Factor
 from .graph import Graph, connect, new_graph
 from .ordering import minimum_degree
-from .panels import choose_tasks, group_columns, link_panels, map_into_fronts, place_fronts
+from .panels import group_columns, link_panels, map_into_fronts, place_fronts, share_subtrees
 from .supernodes import Fronts, do_part, eliminate_fronts, substitute_fronts
 from .tree import DENSE, EARLY, FREE, LATE, NEGATIVE, Tree, count_columns, find_slots, list_rows
 from .vectors import counts_to_starts
@@ -223,9 +223,7 @@ def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fron
         raise TooDense(fixed + 8 * arena)
     if threads > 1:
         fronts.fork = fork(do_part, fronts, threads)
-        if fixed + 8 * 4 * arena <= memory_limit:  # subtrees that run side by side have their fronts open at once
-            choose_tasks(fronts, cost, threads)
-            arena = place_fronts(fronts)
+        arena = share_subtrees(fronts, cost, threads, (memory_limit - fixed) / 8)
     fronts.fill(
         order=tree.order,
         rows=np.empty(rows, np.int32),

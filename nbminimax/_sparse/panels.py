@@ -7,10 +7,11 @@ from .graph import Graph
 from .supernodes import Fronts, height_of, width_of
 from .tiles import place_of, strip_start, strips_of
 from .tree import Tree, postorder, sign_of
+from .vectors import fill_ints
 
 # Costs in cycles. A front of height h takes about h² to clear and pass on, and a stored zero h / 8 to multiply.
-FRONT_COST, ENTRY_COST = 600.0, 8.0
-SHARED_COST = 1e7  # of a factorization that threads are woken for
+FRONT_COST, ENTRY_COST = 1500.0, 8.0
+LEAST_SHARE = 5e6  # that pays for handing it to a thread, in the substitutions too
 TASKS = 4  # for each thread, so that they end at about the same time
 
 
@@ -80,19 +81,26 @@ def link_panels(t: Tree, f: Fronts, cost: Reals) -> None:
                 f.eldest[f.parent[s]] = s
 
 
-def choose_tasks(f: Fronts, cost: Reals, threads: int) -> None:
-    """The largest subtrees within a thread's share, the costliest first. Tiny ones are not worth a call."""
+def share_subtrees(f: Fronts, cost: Reals, threads: int, room: float) -> int:
+    """Make tasks of the largest subtrees within a share of the cost, the costliest first, but not of tiny ones.
+
+    Returns the size of the arena. Each task has fronts open of its own, so there are none if they exceed the `room`.
+    """
     total = cost[f.parent < 0].sum()
-    share = total / (TASKS * threads)
+    share = max(total / (TASKS * threads), LEAST_SHARE)
     above = np.where(f.parent < 0, np.inf, cost[f.parent])
-    roots = np.flatnonzero((cost <= share) & (above > share) & (cost > share / 32) & (total > SHARED_COST))
-    roots = roots[np.argsort(-cost[roots], kind="stable")].astype(np.int32)
-    f.fill(task_root=roots, task_first=roots.copy(), task_failed=np.empty_like(roots))
-    _mark_tasks(f)
+    found = np.flatnonzero((cost <= share) & (above > share) & (cost > share / 32) & (total > 8 * LEAST_SHARE))
+    for roots in (found[np.argsort(-cost[found], kind="stable")].astype(np.int32), np.empty(0, np.int32)):
+        f.fill(task_root=roots, task_first=roots.copy(), task_failed=np.empty_like(roots))
+        _mark_tasks(f)
+        if (arena := place_fronts(f)) <= room:
+            break
+    return arena
 
 
 @kernel
 def _mark_tasks(f: Fronts) -> None:
+    fill_ints(f.task, -1)
     for task in range(f.task_root.size):
         while f.eldest[f.task_first[task]] >= 0:
             f.task_first[task] = f.eldest[f.task_first[task]]
