@@ -56,7 +56,7 @@ def state(seed, barrier, outer, x, elimination="auto", precise=False):
         assemble(run.system, run.iterate)
         run.system.tolerated = 0 if precise else np.inf
         assert decompose(run.system, run.iterate, False) and run.system.precise == precise
-        direction(run.system, run.iterate, run.iterate.u, 1.0, run.step.d)
+        direction(run.system, run.iterate, run.iterate.u, 1.0, run.work[:0], run.step.d)
     return run
 
 

@@ -19,6 +19,9 @@ class Stack(Record):
     equations: bool  # they then give no curvature at all, as in Newton's method for equations
     first: Ints  # source s holds the elements first[s] to first[s + 1]
     curved: bool  # whether any is not linear
+    digits: Reals  # by source: the relative error in x and f, if it computes in single precision
+    gradient_error: float  # the relative error in J, if it comes from differences
+    curvature_error: float  # and that in G
     jacobian: Rows
     y: Reals  # the multipliers that weight the curvature
     block_start: Ints  # block b has the variables block_columns[block_start[b]:block_start[b + 1]]
@@ -80,6 +83,20 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
                 row += stack.curvature[t + a] * d[columns[a]]
                 product[columns[a]] += stack.curvature[t + a] * d[columns[b]]
             product[columns[b]] += row
+            t += b + 1
+
+
+@kernel
+def curvature_size(stack: Stack, d: Reals, product: Reals) -> None:
+    """product = |G| d."""
+    fill(product, 0.0)
+    t = 0
+    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+        columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
+        for b in short(0, columns.size):
+            for a in short(0, b + 1):
+                product[columns[b]] += abs(stack.curvature[t + a]) * d[columns[a]]
+                product[columns[a]] += abs(stack.curvature[t + a]) * d[columns[b]] if a < b else 0.0
             t += b + 1
 
 

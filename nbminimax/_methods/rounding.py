@@ -1,95 +1,23 @@
-"""The rounding errors in f, F and B, and the accuracy that they leave."""
+"""The rounding errors in F and B, and the accuracy that they leave."""
 
-import math
-
-from .._native import Ints, Reals, kernel, reduction, short
-from .._objective.blocks import Blocks
-from .._objective.pieces import Pieces, Point
-from .._sparse.rows import Rows
+from .._certificate.rounding import ZERO, find_noise, limits_rounding, weighted_noise, zero_level
+from .._certificate.state import Scales
+from .._native import Reals, kernel, short
 from .._sparse.vectors import EPS, combine, fill, fill_irregular
-from .run import Goal, Iterate, Run, Scales, evaluate_point
+from .run import Goal, Run, evaluate_point
 
-ZERO = 1e-14  # F counts as zero below this part of its size at the start, or of 1 if that is less
 MARGIN = 4.0  # B is a difference of sums, each with several roundings
-NEAR = 30.0  # times its noise: a piece with less slack may be the maximum
 PROBE = 1e-9  # of x. Far above its last digit, and too short for curvature to show
 
 
-@reduction
-def _dense_terms(row: Reals, x: Reals) -> float:
-    result = 0.0
-    for p in range(row.size):
-        result += abs(row[p] * x[p])
-    return result
-
-
 @kernel
-def size_of_terms(data: Reals, indices: Ints, first: int, last: int, x: Reals) -> float:
-    """Σ |a x| over the entries first to last of J."""
-    if last - first == x.size and x.size >= 8:
-        return _dense_terms(data[first:last], x)
-    result = 0.0
-    for p in short(first, last):
-        result += abs(data[p] * x[indices[p]])
-    return result
-
-
-@kernel
-def _element_noise(blocks: Blocks, a: Rows, point: Point, scales: Scales) -> None:
-    """What a change in the last digit of f, and of every variable, amounts to."""
-    for k in range(scales.noise.size - blocks.count):
-        terms = abs(point.f[k]) + size_of_terms(a.data, a.indices, a.indptr[k], a.indptr[k + 1], point.x)
-        scales.noise[k] = max(EPS * terms, scales.measured[k])
-    for b in range(blocks.count):
-        square = 0.0
-        for k in short(blocks.begin[b], blocks.end[b]):
-            square += scales.noise[k] * (scales.noise[k] + (0.0 if b < blocks.norms else 2 * abs(point.f[k])))
-        scales.noise[blocks.first + b] = math.sqrt(square) if b < blocks.norms else square
-
-
-@reduction
-def _weighted_noise(pieces: Pieces, u: Reals, noise: Reals, first: int, last: int) -> float:
-    result = 0.0
-    for p in range(first, last):
-        result += u[p] * abs(pieces.slope[p]) * noise[pieces.element[p]]
-    return result
-
-
-@kernel
-def _limits_rounding(pieces: Pieces, point: Point, u: Reals, noise: Reals) -> float:
-    """What reaches F through the net multipliers of the constraints and bounds, and its own last digit."""
-    result = EPS * abs(point.objective)
-    for i in range(pieces.terms, pieces.groups):
-        net = 0.0
-        for p in short(pieces.start[i], pieces.start[i + 1]):
-            net += u[p] * pieces.slope[p]
-        result += abs(net) * noise[pieces.element[pieces.start[i]]]
-    for b in short(0, pieces.variable.size):
-        result += EPS * u[pieces.element.size + b] * abs(point.x[pieces.variable[b]])
-    return result
-
-
-@kernel
-def estimate_rounding(pieces: Pieces, a: Rows, iterate: Iterate, scales: Scales) -> None:
-    """Each piece's noise reaches F by its multiplier. A constraint's reaches B by its whole penalty."""
-    u, noise, own = iterate.u, scales.noise, pieces.start[pieces.terms]
-    _element_noise(pieces.blocks, a, iterate, scales)
-    scales.rounding = _weighted_noise(pieces, u, noise, 0, own) + _limits_rounding(pieces, iterate, u, noise)
-    penalties = _weighted_noise(pieces, u, noise, own, pieces.element.size)
-    scales.merit_rounding = MARGIN * (scales.rounding + penalties + EPS * abs(iterate.merit))
-
-
-@kernel
-def worst_rounding(pieces: Pieces, point: Point, u: Reals, noise: Reals) -> float:
-    """The rounding error in F if the noisiest piece near each maximum decides it, whatever its multiplier."""
-    result = _limits_rounding(pieces, point, u, noise)
-    for i in range(pieces.terms):
-        most = 0.0
-        for p in short(pieces.start[i], pieces.start[i + 1]):
-            own = abs(pieces.slope[p]) * noise[pieces.element[p]]
-            most = max(most, own if point.s[p] - point.height[i] <= NEAR * own else 0.0)
-        result += point.w[i] * most
-    return result
+def estimate_rounding(run: Run) -> None:
+    """Each piece's noise reaches F by its multiplier."""
+    pieces, iterate, scales = run.pieces, run.iterate, run.scales
+    find_noise(run.stack, pieces.blocks, iterate, scales)
+    own = weighted_noise(pieces, iterate.u, scales.noise, 0, pieces.start[pieces.groups])
+    scales.rounding = own + limits_rounding(pieces, iterate.x, iterate.u, scales.noise) + EPS * abs(iterate.penalised)
+    scales.merit_rounding = MARGIN * (scales.rounding + EPS * abs(iterate.merit))
 
 
 @kernel
@@ -115,17 +43,13 @@ def measure_noise(run: Run) -> None:
     for turn in range(1, 4):
         fill_irregular(d, -0.3 * turn * PROBE, PROBE)
         for j in range(d.size):
-            d[j] *= run.iterate.x[j]
+            d[j] *= max(abs(run.iterate.x[j]), 1e-3 * run.scales.unit[j])
         for j in short(0, run.system.fixed.size):
             d[run.system.fixed[j]] = 0.0
         if _third_difference(run, 1.0, ahead) and _third_difference(run, -1.0, behind):
             for k in range(measured.size):
-                measured[k] = max(measured[k], min(abs(ahead[k]), abs(behind[k])))
-
-
-@kernel
-def zero_level(scales: Scales) -> float:
-    return ZERO * min(scales.size, 1.0)
+                own = min(abs(ahead[k]), abs(behind[k]))
+                measured[k] = own if own > 2 * run.scales.noise[k] and own > measured[k] else measured[k]
 
 
 @kernel

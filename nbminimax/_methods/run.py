@@ -2,6 +2,7 @@
 
 import math
 
+from .._certificate.state import Scales
 from .._elements.source import HESSIANS, ByElement, ByVariable
 from .._elements.stack import Stack, differentiate, evaluate
 from .._native import Reals, Record, invoke, kernel, record, short
@@ -11,7 +12,9 @@ from .._objective.pieces import ByPiece, Pieces, Point, copy_point, measure, to_
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 
 # Why a method, or one of its stages, returned.
-RUNNING, HANDED_ON, CONVERGED, ACCEPTABLE, STUCK, DIVERGED, INCONSISTENT, PLATEAU = range(8)
+RUNNING, HANDED_ON, CONVERGED, ACCEPTABLE, STUCK, DIVERGED, INCONSISTENT, PLATEAU, RECEDING, JAMMED, RESTORED = range(
+    11
+)
 ARMIJO = 1e-4
 HISTORY = 256  # iterations in a slice at most
 # The problem counts as unbounded once F falls this far below zero, over its size at the start, or x goes this far.
@@ -48,23 +51,13 @@ class Step(Record):
 
 
 @record
-class Scales(Record):
-    unit: Reals  # by variable: its typical size
-    size: float  # the typical size of F at the start
-    squared: bool  # F is a sum of squares alone
-    noise: ByElement  # the rounding error in f
-    measured: ByElement  # what of it probing has shown
-    rounding: float  # the rounding error in F
-    merit_rounding: float  # and in B
-
-
-@record
 class Progress(Record):
     outcome: int
     nit: int
     restarts: int
     history: Reals  # F and the barrier's gap at the latest iterations, as a ring
-    best: float  # the least penalised objective so far
+    best: float  # the least penalised objective at a feasible point so far
+    best_rounding: float  # its rounding error
     best_x: Reals
 
 
@@ -107,10 +100,10 @@ def trial_merit(run: Run) -> float:
 
 
 @kernel
-def linearise(system: System, iterate: Iterate) -> bool:
+def linearise(system: System, iterate: Iterate, u: Reals) -> bool:
     """J at x, and G for the multipliers u. Returns whether J is finite."""
     stack, blocks = system.stack, system.pieces.blocks
-    to_elements(system.pieces, iterate.u, stack.y)
+    to_elements(system.pieces, u, stack.y)
     spread_multipliers(blocks, iterate.f, stack.y)
     fill(stack.jacobian.data[stack.jacobian.indptr[stack.y.size - blocks.count] :], 0.0)
     finite = differentiate(stack, iterate.x, HESSIANS)
@@ -119,20 +112,20 @@ def linearise(system: System, iterate: Iterate) -> bool:
 
 
 @kernel
-def remember(progress: Progress, point: Point) -> None:
-    """Make this the best point."""
-    progress.best = point.penalised
-    copy(progress.best_x, point.x)
+def remember(run: Run) -> None:
+    """Make the iterate the best point."""
+    run.progress.best, run.progress.best_rounding = run.iterate.penalised, run.scales.rounding
+    copy(run.progress.best_x, run.iterate.x)
 
 
 @kernel
-def count_iteration(run: Run) -> None:
+def count_iteration(run: Run, feasible: bool) -> None:
     """Take note of the point at which an iteration ends."""
     iterate, progress, row = run.iterate, run.progress, 2 * (run.progress.nit % HISTORY)
     progress.history[row], progress.history[row + 1] = iterate.objective, iterate.mu * run.pieces.competing
     progress.nit += 1
-    if iterate.penalised < progress.best:
-        remember(progress, iterate)
+    if feasible and iterate.penalised < progress.best:
+        remember(run)
     if iterate.penalised < -FAR_BELOW * run.scales.size or max_abs(iterate.x) > FAR_AWAY:
         progress.outcome = DIVERGED
 
@@ -141,4 +134,4 @@ def count_iteration(run: Run) -> None:
 def accept(run: Run) -> None:
     """Move to the trial point."""
     copy_point(run.pieces, run.iterate, run.trial)
-    count_iteration(run)
+    count_iteration(run, True)

@@ -12,17 +12,8 @@ UNEVEN = 1e2  # variables whose effects differ by less are taken to have the sam
 
 
 @kernel
-def objective_elements(pieces: Pieces, point: Point) -> int:
-    return (
-        pieces.element[pieces.start[pieces.terms]]
-        if pieces.terms < pieces.groups
-        else point.f.size - pieces.blocks.count
-    )
-
-
-@kernel
 def size_of_values(pieces: Pieces, point: Point) -> float:
-    """The size of F if every piece had the mean magnitude, and what meeting the constraints may add to it."""
+    """The size of F if every piece had the mean magnitude, and the penalties."""
     f, count = point.f, pieces.start[pieces.terms]
     magnitude = 0.0
     for p in short(0, count):
@@ -33,7 +24,7 @@ def size_of_values(pieces: Pieces, point: Point) -> float:
 @kernel
 def _find_effects(run: Run, effect: Reals) -> float:
     """By variable: its largest effect on an element, curvature included. Returns the typical size of an element."""
-    a, x, m = run.stack.jacobian, run.iterate.x, objective_elements(run.pieces, run.iterate)
+    a, x, m = run.stack.jacobian, run.iterate.x, run.pieces.first_limited
     typical, weight = sum_abs(run.iterate.f[:m]) / m, total(run.iterate.w[: run.pieces.terms])
     curvature_diagonal(run.stack, effect)
     stretch = typical / max(max_abs(run.stack.y[:m]), 1e-8 * weight / m)
@@ -65,9 +56,8 @@ def find_scales(run: Run) -> None:
         elif typical > 0 and effect[j] > 0 and uneven:
             unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
         reach += unit[j] * effect[j] / x.size
+    run.scales.reach = total(run.iterate.w[: run.pieces.terms]) * reach
     if run.scales.size == 0:  # a resumed run keeps that of the true start
         # F may be small at the start by accident, or because it is nearly solved.
-        run.scales.size = max(
-            size_of_values(run.pieces, run.iterate), 1e-3 * total(run.iterate.w[: run.pieces.terms]) * reach
-        )
+        run.scales.size = max(size_of_values(run.pieces, run.iterate), 1e-3 * run.scales.reach)
         run.scales.size = run.scales.size if run.scales.size > 0 else 1.0

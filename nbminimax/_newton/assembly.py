@@ -58,6 +58,8 @@ def _weigh_elements(system: System, point: Point) -> None:
             system.factor.matrix[system.factor.diagonal[system.node[i]]] += pivot[i]
             for p in range(first, last):
                 r[p] = v[p] * pieces.slope[p]
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        r[p] = v[p] * pieces.slope[p]
     to_elements(pieces, r, system.weight)
     if _has_partners(system):
         to_elements(pieces, v, system.coupling)

@@ -9,18 +9,18 @@ import weakref
 import numpy as np
 
 from .._elements.source import ByVariable
-from .._elements.stack import curvature_diagonal, is_flat
+from .._elements.stack import curvature_diagonal
 from .._native import Callback, Reals, Record, kernel, record, short
 from .._objective.pieces import Point, to_elements
 from .._sparse.double_double import Long, accumulate, add_multiple, add_product, times
 from .._sparse.factor import ByNode
 from .._sparse.precise import ONE, LowParts, factorize_precisely, new_low_parts, solve_precisely
-from .._sparse.vectors import EPS, copy, fill
+from .._sparse.vectors import copy, fill
 from .system import System, border_pivot, diagonal_outer
 
 CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
 BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
-DEPENDENT = 15 * EPS  # a column this near to the span of the earlier ones lies in it
+LEAST_SHIFT = 2e-30  # of the diagonal: what this arithmetic can tell from zero. It keeps dependent columns in place
 
 
 @record
@@ -151,7 +151,7 @@ def _shift_diagonal(system: System) -> None:
     shift, a, n = system.factor.shift, system.stack.jacobian, system.damping.size
     curvature_diagonal(system.stack, shift)
     for j in range(n):
-        shift[j] = system.damping[j] + CURVATURE_SHIFT * abs(shift[j])
+        shift[j] = system.damping[j] + CURVATURE_SHIFT * abs(shift[j]) + LEAST_SHIFT * system.diagonal[j]
     for i in range(shift.size - system.wide.size if system.wide.size else 0):
         shift[i] += BORDER_SHIFT * system.diagonal[i]
     for b in short(0, system.wide.size):
@@ -165,13 +165,7 @@ def _decompose(precise: Precise, point: Point, lenient: int) -> int:
     system = precise.system
     _assemble(precise, point)
     _shift_diagonal(system)
-    # Noise in J looks like a valley, unless curvature holds x anyway.
-    noise = system.gradient_error if system.gradient_error and is_flat(system.stack) else 0.0
-    negligible = 0.0 if system.wide.size else (DEPENDENT + 2 * noise) ** 2
-    definite, system.dependent = factorize_precisely(system.factor, precise.factor, negligible, lenient > 0), 0
-    for j in range(system.factor.size):
-        system.dependent += system.factor.inverse[j] == 0
-    return int(definite)
+    return int(factorize_precisely(system.factor, precise.factor, 0.0, lenient > 0))
 
 
 @kernel
@@ -180,6 +174,7 @@ def _gradient(system: System, g: Reals, g_low: Reals) -> None:
     pieces, a = system.pieces, system.stack.jacobian
     to_elements(pieces, system.shifted, system.y)
     fill(g, 0.0)
+    copy(g[: g.size if system.forced else 0], system.force)
     for k in range(system.y.size):
         y = system.y[k], 0.0
         for p in short(a.indptr[k], a.indptr[k + 1]):

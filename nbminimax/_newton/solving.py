@@ -42,7 +42,7 @@ def _decompose_precisely(system: System, point: Point, lenient: bool) -> bool:
     system.precise, system.decompositions = True, system.decompositions + 1
     if not invoke(system.factor_precisely, system.low_parts, point, int(lenient)):
         return False
-    system.loss = math.inf if system.dependent else _pivot_loss(system, system.factor.size)
+    system.loss = _pivot_loss(system, system.factor.size)
     return True
 
 

@@ -9,10 +9,11 @@ from .system import System, border_pivot, diagonal_outer, lagrangian_gradient, r
 
 
 @kernel
-def direction(system: System, point: Point, target: Reals, load: float, d: Reals) -> None:
+def direction(system: System, point: Point, target: Reals, load: float, force: Reals, d: Reals) -> None:
     """The step d that aims at the multipliers `target`, in groups whose sums are to be `load` times w.
 
-    The new multipliers are u = target + v (A d - Δz), and solve G d + Aᵀ u = 0 and Σ u = load w + H Δz.
+    The new multipliers are u = target + v (A d - Δz), and solve G d + Aᵀ u + force = 0 and Σ u = load w + H Δz.
+    The force may be empty.
     """
     pieces, v, shifted, rhs = system.pieces, system.v, system.shifted, system.rhs
     fill(rhs[d.size :], 0.0)
@@ -29,8 +30,13 @@ def direction(system: System, point: Point, target: Reals, load: float, d: Reals
         else:
             system.dz[i] = -residual / system.pivot[i]
             add(own, -system.dz[i], v[pieces.start[i] :])
+    system.forced = force.size > 0
+    copy(system.force[: force.size], force)
+    for j in short(0, system.fixed.size):
+        system.force[system.fixed[j]] = 0.0
     if not system.precise:  # which forms this sum itself
         lagrangian_gradient(system, shifted, rhs[: d.size])
+        add(rhs[: force.size], 1.0, system.force)
     solve_system(system, point, True)
     scale(d, -1.0, system.solution)
 
@@ -52,7 +58,7 @@ def _respond(system: System, point: Point, rise: Reals, u: Reals) -> None:
                 u[p] = v[p] * (u[p] - dz[i])
         else:
             dz[i] += respond_group(v[first:last], u[first:last], system.pivot[i], diagonal_outer(pieces, point, i))
-    for p in range(pieces.element.size, u.size):
+    for p in range(pieces.start[pieces.groups], u.size):
         u[p] *= v[p]
     add(u[paired:], 1.0, shifted[paired:])
 

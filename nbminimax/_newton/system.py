@@ -32,7 +32,6 @@ class System(Record):
     fixed_slots: Ints
     damping: ByVariable  # what a method adds to the diagonal
     v: ByPiece
-    gradient_error: float  # the relative error in J, if it comes from differences
     decompositions: int
     squares: Squares  # if there are dense runs
     pivot: ByGroup  # Σ v, plus H if that is diagonal
@@ -47,9 +46,10 @@ class System(Record):
     factor_precisely: int
     solve_precisely: int
     multiply_precisely: int
-    dependent: int  # the columns that the precise factor has left out
     # The last direction:
     shifted: ByPiece  # the target multipliers, shifted to their groups' sums
+    force: ByVariable  # what is added to their gradient, if it is `forced`
+    forced: bool
     rhs: ByNode
     solution: ByNode  # the negative of the step
     dz: ByGroup

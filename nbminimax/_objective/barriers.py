@@ -60,9 +60,7 @@ def _height(barrier: int, below: Reals, nu: float) -> float:
 @kernel
 def merit_at_heights(pieces: Pieces, point: Point, mu: float) -> float:
     """B(x, z; μ) for the heights as they are, while the slacks are still those that `measure` left."""
-    barrier = -pieces.bound_share * sum_logs(
-        point.s[pieces.element.size :]
-    )  # bounds always have the logarithmic barrier
+    barrier = -sum_logs(point.s[pieces.element.size :])  # bounds always have the logarithmic barrier
     for i in range(pieces.groups):
         if not point.height[i] > 0:
             return math.inf

@@ -73,10 +73,10 @@ def gather_multipliers(blocks: Blocks, f: Reals, y: Reals) -> None:
 
 
 @kernel
-def bending_force(blocks: Blocks, change: Reals, force: Reals) -> None:
-    """By element: what the blocks' curvature adds to its multiplier along a step."""
-    fill(force, 0.0)
+def add_block_multipliers(blocks: Blocks, change: Reals, y: Reals) -> None:
+    """The multipliers of the blocks' elements after a step: each block's own, and what its curvature adds."""
     for b in range(blocks.count):
         along = change[blocks.first + b] if b < blocks.norms else 0.0
+        net = y[blocks.first + b]
         for k in short(blocks.begin[b], blocks.end[b]):
-            force[k] = blocks.stiffness[b] * (change[k] - along * blocks.slope[k])
+            y[k] = net * blocks.slope[k] + blocks.stiffness[b] * (change[k] - along * blocks.slope[k])

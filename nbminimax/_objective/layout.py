@@ -85,6 +85,18 @@ def _with_penalties(groups: Groups, first: int, limits: Box) -> Groups:
     return Groups._make(np.r_[old, new] for old, new in zip(groups, added, strict=True))
 
 
+def _with_rows(groups: Groups, first: int, limits: Box) -> tuple[Groups, int]:
+    """Add a piece for each equation, and then for each finite limit of an inequality. Also counts the equations."""
+    lower, upper = limits.lower, limits.upper
+    equal = np.flatnonzero(lower == upper)
+    rows, kinds = np.nonzero(np.column_stack([np.isfinite(upper), np.isfinite(lower)]) & (lower < upper)[:, None])
+    return groups._replace(
+        element=np.concatenate([groups.element, first + equal, first + rows], dtype=np.int32),
+        slope=np.concatenate([groups.slope, np.ones(equal.size), 1.0 - 2 * kinds]),
+        offset=np.concatenate([groups.offset, -upper[equal], np.where(kinds, lower[rows], -upper[rows])]),
+    ), equal.size
+
+
 def _of_blocks(term: Term) -> Groups:
     """With the blocks, numbered from 0, for elements."""
     groups = _named({"sum": "sum_abs", "max": "max_abs", "squares": "sum"}[term.combine], term.sizes.size)[0]
@@ -140,7 +152,7 @@ def with_rows_of_blocks(pattern: Pattern, blocks: Blocks) -> Pattern:
 
 
 def lay_out(
-    terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None
+    terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None, penalised: bool
 ) -> tuple[Pieces, Reals]:
     """The pieces, and the groups' weights. `values` gives the objective's elements at the start."""
     count, objective = terms[-1].first + terms[-1].size, terms[0].plain if len(terms) == 1 else None
@@ -148,14 +160,19 @@ def lay_out(
         groups, shortcuts, blocks = _of_terms(terms, count + (limits.lower.size if limits else 0))
     else:
         (groups, shortcuts), blocks = _plain(objective, count), NO_BLOCKS
-    own = groups.weight.size
-    if limits is not None:
+    own, equations = groups.weight.size, 0
+    if limits is not None and not penalised:
+        groups, equations = _with_rows(groups, count, limits)
+        shortcuts["competing"] += int(groups.slope.size - groups.start[-1]) - equations
+    elif limits is not None:
         groups = _with_penalties(groups, count, limits)
         shortcuts["competing"] += _competing(np.diff(groups.start[own:]))
     start, element, slope, offset, weight = groups
     pieces = Pieces(
         groups=weight.size,
         terms=own,
+        first_slack=start.item(-1) + equations,
+        first_limited=count,
         blocks=blocks,
         start=start,
         element=element,
@@ -205,7 +222,6 @@ def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
 
 def choose_barrier(pieces: Pieces, barrier: int) -> None:
     routine: Any = centre_logarithmic if barrier == LOG and not pieces.outer else centre_barrier
-    pieces.bound_share = 1.0
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 

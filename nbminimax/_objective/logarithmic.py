@@ -50,5 +50,5 @@ def centre_logarithmic(pieces: Pieces, point: Point, mu: float) -> None:
         height[i] = t = _height(own, mu / w[i])
         for p in range(own.size):
             own[p] += t
-    logs = sum_logs(s[: pieces.element.size]) + pieces.bound_share * sum_logs(s[pieces.element.size :])
+    logs = sum_logs(s[: pieces.start[pieces.groups]]) + sum_logs(s[pieces.element.size :])
     point.merit = point.penalised + dot(w, height) - mu * logs

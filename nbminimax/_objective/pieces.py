@@ -1,14 +1,15 @@
 """Pieces, and points at which they are evaluated.
 
-Piece p has the value slope[p] f[element[p]] + offset[p]. The objective's groups come first. A group for each
-constraint follows, weighted by its penalty. Last come the bounds: pieces slope x[variable] + offset in no group,
-which must stay negative.
+Piece p has the value slope[p] f[element[p]] + offset[p]. The objective's groups come first. The limits follow, in no
+group: the rows of equations, which must become zero, those of inequalities, which must become negative, and the bounds
+slope x[variable] + offset, which must stay so. To restore feasibility, the constraints are instead groups of their own,
+weighted by penalties.
 """
 
 from typing import Annotated
 
 from .._native import Ints, Reals, Record, invoke, kernel, record, short
-from .._sparse.vectors import copy, dot, fill, largest
+from .._sparse.vectors import copy, dot, fill, largest, scale, total
 from .blocks import Blocks, derive_values
 
 LOG, POSITIVE, BOUNDED, SOFTMAX = range(4)
@@ -22,6 +23,8 @@ class Pieces(Record):
     groups: int
     terms: int  # the groups of the objective itself
     start: Ints  # group i holds the pieces start[i] to start[i + 1]
+    first_slack: int  # the pieces from start[groups] to this one are equations
+    first_limited: int  # the first element of a constraint
     element: Ints
     variable: Ints
     blocks: Blocks
@@ -32,8 +35,7 @@ class Pieces(Record):
     pairs: int
     regular: int
     stride: int
-    competing: int  # the pieces that add to the gap: all but those alone in their group
-    bound_share: float  # the part of μ that the barrier gives to a bound
+    competing: int  # the pieces that add to the gap: all but equations, and those alone in their group
     barrier: int
     centre: int  # the routine (pieces, point, μ) that finds z and the merit, after `measure`
     outer: int  # the routine (z, h, w, H) that evaluates h, or 0 if h is a weighted sum
@@ -51,17 +53,18 @@ class Point(Record):
     f: Reals
     top: ByGroup  # F_i
     height: ByGroup  # z_i - F_i
-    s: Reals  # by piece: the slack
+    s: Reals  # by piece: the slack. That of a row is a variable of the method, and zero for an equation
     w: Reals  # by group: ∂h/∂z_i. Without an outer function, all points share these weights
     hessian: Reals  # H, or its diagonal; empty without an outer function
     objective: float  # F
     penalised: float  # F plus the penalties
     merit: float  # B
+    infeasibility: float  # the part of that which the residuals add
 
 
 @kernel
-def to_pieces(pieces: Pieces, f: Reals, x: Reals, r: Reals) -> None:
-    """The linear part of the pieces, for elements f and variables x."""
+def _to_pieces(pieces: Pieces, f: Reals, x: Reals, r: Reals, last: int) -> None:
+    """Those of elements only up to the last one given."""
     slope, count = pieces.slope, pieces.element.size
     if pieces.stride == 1:
         for k in range(pieces.regular):
@@ -69,10 +72,16 @@ def to_pieces(pieces: Pieces, f: Reals, x: Reals, r: Reals) -> None:
     else:
         for k in range(pieces.regular):
             r[2 * k], r[2 * k + 1] = slope[2 * k] * f[k], slope[2 * k + 1] * f[k]
-    for p in short(pieces.stride * pieces.regular, count):
+    for p in short(pieces.stride * pieces.regular, last):
         r[p] = slope[p] * f[pieces.element[p]]
     for b in short(0, pieces.variable.size):
         r[count + b] = slope[count + b] * x[pieces.variable[b]]
+
+
+@kernel
+def to_pieces(pieces: Pieces, f: Reals, x: Reals, r: Reals) -> None:
+    """The linear part of the pieces, for elements f and variables x."""
+    _to_pieces(pieces, f, x, r, pieces.element.size)
 
 
 @kernel
@@ -113,8 +122,8 @@ def measure(pieces: Pieces, point: Point) -> bool:
     """From x and f, find the F_i, F, and the slacks for z_i = F_i. False unless x is strictly within its bounds."""
     s, top, offset = point.s, point.top, pieces.offset
     derive_values(pieces.blocks, point.f)
-    to_pieces(pieces, point.f, point.x, s)
-    for p in range(pieces.start[pieces.terms], s.size):  # the objective's own pieces have none
+    _to_pieces(pieces, point.f, point.x, s, pieces.start[pieces.groups])
+    for p in range(pieces.start[pieces.terms], pieces.start[pieces.groups]):  # the objective's own pieces have none
         s[p] += offset[p]
     for i in range(pieces.pairs):
         a, b = s[2 * i], s[2 * i + 1]
@@ -127,7 +136,7 @@ def measure(pieces: Pieces, point: Point) -> bool:
             own[p] = highest - own[p]
     inside = True
     for p in range(pieces.element.size, s.size):
-        s[p] = -s[p]
+        s[p] = -(s[p] + offset[p])
         inside &= s[p] > 0
     point.penalised = point.objective = apply_outer(pieces, point, 0.0)
     if pieces.terms < pieces.groups:
@@ -154,3 +163,23 @@ def copy_point(pieces: Pieces, to: Point, point: Point) -> None:
         copy(to.w, point.w)
         copy(to.hessian, point.hessian)
     to.objective, to.penalised, to.merit = point.objective, point.penalised, point.merit
+    to.infeasibility = point.infeasibility
+
+
+@kernel
+def normalise(pieces: Pieces, w: Reals, u: Reals) -> None:
+    """Scale each group's multipliers to the sum w."""
+    for i in range(pieces.pairs):
+        factor = w[i] / (u[2 * i] + u[2 * i + 1])
+        u[2 * i], u[2 * i + 1] = factor * u[2 * i], factor * u[2 * i + 1]
+    for i in range(pieces.pairs, pieces.groups):
+        own = u[pieces.start[i] : pieces.start[i + 1]]
+        scale(own, w[i] / total(own), own)
+
+
+@kernel
+def balance(pieces: Pieces, w: Reals, u: Reals) -> None:
+    """Multipliers that cancel within every element that has slopes of both signs, or a zero slope."""
+    for p in range(u.size):
+        u[p] = 1 / max(abs(pieces.slope[p]), 1e-100) if p < pieces.start[pieces.groups] else 1e-300
+    normalise(pieces, w, u)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._certificate.bound import feasible
 from .._methods.default.barrier import barrier
 from .._methods.default.ending import settle
-from .._methods.default.penalties import feasible
 from .._methods.default.stages import stages_for, walk
 from .._methods.default.start import begin
 from .._methods.default.state import PrimalDual
-from .._methods.run import ACCEPTABLE, CONVERGED, DIVERGED, INCONSISTENT, PLATEAU, RUNNING, STUCK
+from .._methods.run import ACCEPTABLE, CONVERGED, DIVERGED, INCONSISTENT, JAMMED, PLATEAU, RESTORED, RUNNING, STUCK
 from .._native import Reals
 from .._native.primitives import USUAL
 from .report import Multipliers
@@ -25,16 +25,20 @@ STATUSES = {
     ACCEPTABLE: Status.ACCEPTABLE,
     STUCK: Status.STALLED,
     PLATEAU: Status.STALLED,
+    JAMMED: Status.STALLED,
+    RESTORED: Status.STALLED,
     DIVERGED: Status.UNBOUNDED,
     INCONSISTENT: Status.INFEASIBLE,
 }
 USUAL.extend([barrier, settle])
 
 
-def ready(structure: Structure, warm: Multipliers | None = None, size: float = 0.0) -> PrimalDual:
+def ready(
+    structure: Structure, warm: Multipliers | None = None, size: float = 0.0, restored: bool = False
+) -> PrimalDual:
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
-    run = structure.default_run
-    run.start.warm, run.start.size = warm is not None, size
+    run, warm = structure.default_run, None if structure.restoring else warm
+    run.start.warm, run.start.size, run.start.restored = warm is not None, size, restored and not structure.restoring
     run.stages = stages_for(run)
     if warm:
         run.start.fill(
@@ -55,7 +59,7 @@ def solve_default(run: PrimalDual, watch: Watch, review: Callable[[Reals], None]
     while not (limit := watch.drive(walk, run, pause=pause)) and review and run.progress.outcome == RUNNING:
         review(run.iterate.x)
         pause *= 2
-    if run.progress.outcome == DIVERGED and not feasible(run, run.iterate):
-        run.progress.outcome = STUCK
+    if run.progress.outcome == DIVERGED and not feasible(run.certificate, run.iterate):
+        run.progress.outcome = JAMMED
     settle(run)
     return limit or STATUSES[run.progress.outcome]

@@ -102,7 +102,11 @@ class Derivatives:
         return any(changed)
 
     def _pass_on_error(self) -> None:
-        self.structure.system.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
+        stack = self.structure.stack
+        stack.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
+        stack.curvature_error = (
+            1e-4 if self.differenced else 1e-15 if all(s.hessians or s.linear for s in self.sources) else 1e-7
+        )
 
     def install_for_default_method(self) -> None:
         """It starts with quasi-Newton updates where they are asked for, or where Hessians would cost far more than

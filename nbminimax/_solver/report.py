@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._certificate.bound import mark_active
+from .._elements.source import Box
 from .._inputs import vector
-from .._methods.default.certificate import mark_active
 from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU
 from .._native import Reals
-from .._objective.blocks import spread_multipliers
-from .._objective.pieces import to_elements
 from .._sparse.rows import multiply_transposed
 from .posing import Posed
 from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, MESSAGES, SUCCESSES, Result, Status
@@ -37,17 +36,17 @@ def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers
 
 
 def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
-    pieces, u, y, bounds = run.pieces, run.certificate.u, np.empty(run.iterate.f.size), np.zeros(posed.x0.size)
-    to_elements(pieces, u, y)
-    if pieces.blocks.count:
-        spread_multipliers(pieces.blocks, run.iterate.f, y)
-        y[: posed.first[-1]] += run.certificate.across
-        y[posed.first[-1] :] = 0
+    pieces, u, y, bounds = run.pieces, run.certificate.u, run.certificate.y.copy(), np.zeros(posed.x0.size)
+    y[posed.first[-1] :] = 0
     if posed.bounded:
         np.add.at(bounds, pieces.variable, (pieces.slope * u)[pieces.element.size :])
         multiply_transposed(run.stack.jacobian, y, run.work)
         bounds[run.system.fixed] = -run.work[run.system.fixed]
     return Multipliers(y[: posed.first[-1]], bounds)
+
+
+def _violations(values: Reals, limits: Box) -> Reals:
+    return np.maximum(np.maximum(limits.lower - values, values - limits.upper), 0)
 
 
 def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -> str:
@@ -74,10 +73,10 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
 
 def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:
     iterate, certificate, (y, bound_multipliers) = run.iterate, run.certificate, net_multipliers(run, posed)
-    violations = np.maximum(iterate.top[run.pieces.terms :], 0) if posed.constraints else np.empty(0)
+    violations = _violations(iterate.f[posed.count : posed.first[-1]], posed.limits) if posed.limits else np.empty(0)
     history, first = np.concatenate(watch.history) if watch.history else np.empty((0, 2)), posed.first
     active = np.zeros(iterate.f.size, np.int32)
-    mark_active(run.pieces, iterate, certificate, active)
+    mark_active(certificate, iterate, active)
     nfev, njev = watch.sweeps()
     return Result(
         x=iterate.x.copy(),

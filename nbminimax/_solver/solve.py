@@ -16,7 +16,7 @@ from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.ending import vanishes
 from .._methods.default.state import PrimalDual
-from .._methods.rounding import ZERO
+from .._certificate.rounding import ZERO
 from .._methods.run import PLATEAU, STUCK
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
@@ -25,6 +25,7 @@ from .default import ready, solve_default, start_at
 from .derivatives import Derivatives
 from .posing import Posed
 from .report import Multipliers, net_multipliers, report
+from .restoration import Restoration
 from .result import SUCCESSES, Result, Status
 from .structure import Structure
 from .watch import Watch
@@ -52,6 +53,7 @@ class Solve:
         watch.sweeps = partial(_sweeps, posed, self.tallies)
         self.size = 0.0  # of F at the true start
         self.resumptions = self.decompositions = self.restarts = 0
+        self.restoration = Restoration(posed.x0)
 
     def result(self, warm: Multipliers | None) -> Result:
         differenced: dict[int, DifferenceGradients] = {}
@@ -62,10 +64,15 @@ class Solve:
                 f = derivatives.first_values()
                 try:
                     run, status = self._run_method(derivatives, f, warm)
-                    self.size, self.decompositions = run.scales.size, self.decompositions + run.system.decompositions
-                    if status in INTERRUPTED or not self._must_resume(derivatives, run, status):
+                    structure, self.decompositions = self.structure, self.decompositions + run.system.decompositions
+                    self.size = self.size if structure.restoring else run.scales.size
+                    if following := self.restoration.next_run(run, structure.restoring):
+                        (x, restoring), warm = following, None
+                        self.structure = Structure(self.posed, structure.settings, structure.patterns, restoring)
+                    elif status in INTERRUPTED or not self._must_resume(derivatives, run, status):
                         return self._report(derivatives, run, status)
-                    x, warm = run.iterate.x.copy(), net_multipliers(run, self.posed)
+                    else:
+                        x, warm = run.iterate.x.copy(), net_multipliers(run, self.posed)
                 except Aborted as raised:
                     return self._halted(derivatives, raised)
                 except PatternGrew:
@@ -87,13 +94,14 @@ class Solve:
             self.restarts += method.run.progress.restarts
             return self.structure.default_run, status
         derivatives.install_for_default_method()
-        run = ready(self.structure, warm, self.size)
+        run = ready(self.structure, warm, self.size, self.restoration.rounds > 0)
         begun = start_at(run, self.posed.x0, f)
         self._check_start(derivatives, f, run if begun else None)
         if not begun:
             if not self.watch.nit:
                 raise derivatives.bad_gradient()
             run.progress.outcome = STUCK  # a solve that has begun returns its best point
+        self.restoration.recall(run)
         return run, solve_default(
             run, self.watch, partial(self._review, derivatives) if derivatives.differenced else None
         )
@@ -111,7 +119,7 @@ class Solve:
             for pattern, elements in zip(before, self.posed.sets, strict=True)
         ]
         if grown := any(map(operator.is_not, before, patterns)):
-            self.structure = Structure(self.posed, self.structure.settings, patterns)
+            self.structure = Structure(self.posed, self.structure.settings, patterns, self.structure.restoring)
         return grown
 
     def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:

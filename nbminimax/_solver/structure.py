@@ -6,9 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._certificate.state import Certificate, Scales
 from .._elements.stack import Stack
-from .._methods.default.state import Certificate, Damping, Penalties, PrimalDual, Schedule, Search, Start
-from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Scales, Step
+from .._methods.default import state
+from .._methods.default.state import Damping, PrimalDual, Schedule, Search, Start
+from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Step
 from .._native import Reals, threads
 from .._native.locks import lazy
 from .._newton.structure import WIDE, Limits, build_system, wide_rows
@@ -26,14 +28,16 @@ _NONE = np.empty(0, np.int32)
 
 
 class Structure:
-    def __init__(self, posed: Posed, settings: Settings, patterns: list[Pattern]) -> None:
+    def __init__(self, posed: Posed, settings: Settings, patterns: list[Pattern], restoring: bool = False) -> None:
+        """If it is for `restoring` feasibility, the constraints are penalties."""
+        self.restoring = restoring
         self.posed, self.settings, self.patterns, self.pattern = posed, settings, patterns, Pattern.stacked(patterns)
         self.threads, n = settings.threads or threads.available(), posed.x0.size
         constants = [elements._constant_jacobian() for elements in posed.sets]
         linear = [entries is not None for entries in constants]
         data = [np.empty(p.indices.size) if c is None else c for p, c in zip(patterns, constants, strict=True)]
         box = posed.box if posed.bounded else None
-        self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits)
+        self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits, restoring)
         choose_barrier(self.pieces, LOG)
         blocks, counts = self.pieces.blocks, [elements.count for elements in posed.sets]
         self.unit, curved = np.empty(n), not all(linear)
@@ -44,6 +48,7 @@ class Structure:
         self.stack = Stack(
             first=np.array(posed.first, np.int32),
             curved=curved,
+            digits=np.zeros(len(posed.sets)),
             jacobian=build_rows(self.pattern, joined(data)),
             y=np.zeros(self.pattern.m),
             probe=np.empty(n),
@@ -103,7 +108,7 @@ class Structure:
             iterate=iterate,
             trial=new_point(Point, pieces, self.weight, n, m),
             step=Step(by_variable=n, by_element=m, by_piece=pieces.slope.size),
-            scales=Scales(unit=self.unit, by_element=m),
+            scales=Scales(unit=self.unit, by_variable=n, by_element=m),
             progress=Progress(history=np.empty(2 * HISTORY), best_x=np.empty(n)),
             work=np.empty(n),
             **fields,
@@ -111,16 +116,27 @@ class Structure:
 
     @lazy
     def default_run(self) -> PrimalDual:
-        n, m = self.pattern.n, self.pattern.m
-        return self.new_run(
+        n, m, pieces, count = self.pattern.n, self.pattern.m, self.pieces, self.pieces.slope.size
+        limited = count > pieces.start.item(-1)
+        run = self.new_run(
             PrimalDual,
             start=Start(by_variable=n),
             schedule=Schedule(),
-            damping=Damping(share=np.zeros(n)),
+            damping=Damping(by_variable=n),
             search=Search(by_variable=n, by_element=m),
-            penalties=Penalties(start_violation=np.empty(self.pieces.groups - self.pieces.terms)),
-            certificate=Certificate(u=np.empty(self.pieces.slope.size), across=np.zeros(self.pieces.blocks.first)),
+            limits=state.Limits(by_variable=n, by_element=m, by_piece=count) if limited else state.Limits(),
         )
+        run.certificate = Certificate(
+            system=self.system,
+            scales=run.scales,
+            accuracy=self.settings.accuracy,
+            negligible=np.zeros(m - pieces.first_limited),
+            by_variable=n,
+            by_element=m,
+            by_piece=count,
+            by_term=pieces.terms if pieces.outer else 0,
+        )
+        return run
 
 
 def joined(arrays: list[np.ndarray]) -> np.ndarray:

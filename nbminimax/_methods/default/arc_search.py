@@ -7,7 +7,8 @@ from ..._native import kernel
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
 from ..._sparse.vectors import add, combine, dot, fill, max_ratio
-from ..run import ARMIJO, Run, evaluate_point, smooth, trial_merit
+from ..run import ARMIJO, Run, evaluate_point
+from .limits import has_rows, weigh, weigh_afresh
 from .state import PrimalDual
 
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
@@ -18,6 +19,7 @@ FLAT_GROWTH = 1e4  # of the cap, where the elements show no curvature
 BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
 DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
 CAREFUL_CAP = 0.2  # in units, after a plateau
+INSIDE = 0.99  # the part of the way to its limit that a slack may go
 FELT = 1e-2  # of μ: a rounding error in F that disturbs the slacks
 
 
@@ -33,13 +35,24 @@ def _longest_step(run: PrimalDual) -> float:
 
 
 @kernel
+def _move(run: PrimalDual, alpha: float) -> None:
+    """Set the trial's x and its rows' slacks."""
+    pieces, s = run.pieces, run.iterate.s
+    combine(run.trial.x, run.iterate.x, alpha, run.step.d)
+    for p in range(pieces.first_slack, pieces.element.size):
+        run.trial.s[p] = max(s[p] + alpha * run.limits.ds[p], (1 - INSIDE) * s[p])
+
+
+@kernel
 def linear_search(run: PrimalDual) -> float:
     """A step that lowers B for the linearised pieces, which costs no evaluation. Leaves that model in the trial."""
-    iterate, trial, alpha = run.iterate, run.trial, min(1.0, _longest_step(run))
+    iterate, trial, ds, alpha = run.iterate, run.trial, run.limits.ds, min(1.0, _longest_step(run))
+    for p in range(run.pieces.first_slack, ds.size if has_rows(run.pieces) else 0):
+        alpha = min(alpha, -INSIDE * iterate.s[p] / ds[p]) if ds[p] < 0 else alpha
     for _ in range(200):
-        combine(trial.x, iterate.x, alpha, run.step.d)
+        _move(run, alpha)
         combine(trial.f, iterate.f, alpha, run.step.change)
-        if _sufficient(run, smooth(run.pieces, trial, iterate.mu), alpha):
+        if _sufficient(run, weigh(run, trial), alpha):
             break
         alpha /= 2
     return alpha
@@ -58,14 +71,14 @@ def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
     linear model foretold, as long as that is within rounding of the evaluated one.
     """
     iterate, trial, noise = run.iterate, run.trial, run.scales.noise
-    combine(trial.x, iterate.x, alpha, run.step.d)
+    _move(run, alpha)
     add(trial.x, bending, run.search.bend)
     if not evaluate_point(run.system, trial):
         return math.inf
     for k in range(noise.size if noise_is_felt(run) else 0):
         foretold = iterate.f[k] + alpha * run.step.change[k]
         trial.f[k] = foretold if abs(trial.f[k] - foretold) <= 2 * noise[k] else trial.f[k]
-    return smooth(run.pieces, trial, iterate.mu)
+    return weigh(run, trial)
 
 
 @kernel
@@ -77,7 +90,7 @@ def correct(run: PrimalDual, alpha: float, longest: float) -> bool:
     to_pieces(run.pieces, error, bend, r)
     for p in range(r.size):
         r[p] *= run.system.v[p]
-    direction(run.system, run.iterate, r, 0.0, bend)
+    direction(run.system, run.iterate, r, 0.0, bend[:0], bend)
     if max_ratio(bend, run.scales.unit) <= longest:
         return True
     fill(bend, 0.0)
@@ -127,6 +140,7 @@ def arc_search(run: PrimalDual, first: float) -> bool:
             if not (bent or attempt >= DOUBTED or _smooth_along(run, alpha)):
                 alpha /= 2
                 continue
+            search.length = alpha
             search.too_short = attempt == 0 and alpha == 1 and _gains_more_than_promised(run)
             search.leeway = MEMORY * max(search.leeway + run.iterate.merit - merit, 0.0)
             if alpha < first:
@@ -150,8 +164,8 @@ def stretch(run: PrimalDual) -> None:
     """
     alpha, room = 1.0, min(_longest_step(run), MOST_STRETCH) - 1
     while alpha <= room:
-        combine(run.trial.x, run.iterate.x, alpha, run.step.d)
-        if not trial_merit(run) < run.iterate.merit - run.scales.merit_rounding:
+        _move(run, alpha)
+        if not weigh_afresh(run, run.trial) < run.iterate.merit - run.scales.merit_rounding:
             return
         copy_point(run.pieces, run.iterate, run.trial)
         alpha, room = 2 * alpha, room - alpha

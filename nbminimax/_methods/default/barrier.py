@@ -2,30 +2,30 @@
 
 import math
 
+from ..._certificate.bound import feasible
+from ..._certificate.rounding import zero_level
 from ..._native import kernel
 from ..._objective.pieces import copy_point
-from ..._sparse.vectors import copy, dot, fill
+from ..._sparse.vectors import copy, fill
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import (
-    CONVERGED,
-    HANDED_ON,
-    HISTORY,
-    INCONSISTENT,
-    RUNNING,
-    STUCK,
-    Progress,
-    count_iteration,
-    smooth,
-    trial_merit,
-)
+from ..run import CONVERGED, HANDED_ON, HISTORY, JAMMED, RESTORED, RUNNING, STUCK, Progress
 from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
-from .certificate import inconsistent
 from .damping import adapt_units
 from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes
+from .limits import (
+    adapt_regularisation,
+    choose_weights,
+    cost_of_residuals,
+    end_iteration,
+    follow_mu,
+    has_rows,
+    weigh,
+    weigh_afresh,
+)
 from .multipliers import aim, prepare, turn_multipliers
-from .newton import factor_newton, newton, step_lengths
-from .penalties import feasible, largest_load, penalties_too_low, scale_penalties
+from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
+from .penalties import restored, restoring
 from .plateaus import leave_plateau, on_plateau, take_care
 from .saddles import leave_saddle
 from .state import PrimalDual
@@ -35,51 +35,40 @@ NARROW_STEPS = 15  # a warm start that takes longer was not near the solution
 WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
 PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is far below what a success claims
 CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
-EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
 LEAST_CAP = 1e-12  # in units. Only an edge at which an element jumps makes steps so short
 ROOT_STEPS = 25
-MOST_GROWTH = 1e12  # of the penalties
+MOST_JAMS = 15  # steps that do not lower the residuals by a tenth
+EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
 
 
 @kernel
 def _lower_mu(run: PrimalDual, floor: float) -> None:
     """Cut μ, and let the old slacks and factor predict the new centre. Cuts grow while one step follows each."""
-    system, iterate, step, schedule = run.system, run.iterate, run.step, run.schedule
+    iterate, step, schedule = run.iterate, run.step, run.schedule
     easy = schedule.steps <= 1
     cut = min(max(0.3 * schedule.cut, 1e-3), 0.2) if easy else 0.2
     if run.damping.shift == 0:
         fill(step.target, 0.0)
-        newton(system, iterate, step)
-        cut = min(cut, max(step_lengths(iterate, step), 0.1 * cut if easy else 0.1))
+        newton(run, 0)
+        cut = min(cut, max(step_lengths(run.pieces, iterate, step), 0.1 * cut if easy else 0.1))
     iterate.mu, run.search.leeway = max(cut * iterate.mu, floor), 0.0
     schedule.cut, schedule.steps, schedule.idle = cut, 0, 0
+    follow_mu(run, iterate.mu <= 2 * floor)
     aim(run.pieces, iterate, step.target)
-    newton(system, iterate, step)
-    smooth(run.pieces, iterate, iterate.mu)
+    newton(run, REFINEMENTS)
+    weigh(run, iterate)
     aim(run.pieces, iterate, step.target)
-    step.slope = dot(step.target, step.rise)
-    if step.slope >= 0:
-        newton(system, iterate, step)
+    find_slope(run)
+    if step.slope >= cost_of_residuals(run):
+        newton(run, REFINEMENTS)
 
 
 @kernel
 def _widen(run: PrimalDual) -> None:
     """The warm start was not near the solution: go on with a barrier that lets x move."""
-    count, size = max(run.pieces.competing, 1), run.scales.size
+    pieces, size = max(run.pieces.competing, 1), run.scales.size
     run.schedule.narrow = False
-    set_mu(run, min(max(run.iterate.mu, max(-run.step.slope, WIDE_GAP * size) / count), size / count))
-
-
-@kernel
-def _raise_penalties(run: PrimalDual) -> int:
-    """Far from its centre, a narrow barrier overrates the multipliers. Penalties to match would drown the curvature."""
-    if run.schedule.narrow and run.iterate.mu * run.pieces.competing < WIDE_GAP * run.scales.size:
-        _widen(run)
-    elif run.penalties.growth >= MOST_GROWTH:
-        return INCONSISTENT if inconsistent(run) else STUCK
-    else:
-        scale_penalties(run, 10.0)
-    return RUNNING
+    set_mu(run, min(max(run.iterate.mu, max(-run.step.slope, WIDE_GAP * size) / pieces), size / pieces))
 
 
 @kernel
@@ -94,30 +83,40 @@ def _advance(run: PrimalDual) -> int:
     copy_point(run.pieces, iterate, trial)
     if run.search.too_short:
         stretch(run)
-    count_iteration(run)
+    end_iteration(run)
     for _ in range(30):
         if prepare(run):
             return RUNNING
         for j in range(origin.size):  # the derivatives are not finite here: go half of the way back
             trial.x[j] = 0.5 * (iterate.x[j] + origin[j])
-        if trial_merit(run) < math.inf:
+        if weigh_afresh(run, trial) < math.inf:
             copy_point(run.pieces, iterate, trial)
     return STUCK
 
 
 @kernel
 def _take_step(run: PrimalDual) -> int:
-    iterate, trial, step = run.iterate, run.trial, run.step
-    alpha = linear_search(run)
-    excused = 10 * max(run.pieces.competing, 1) * iterate.mu + 100 * run.scales.merit_rounding
-    if trial.penalised - trial.objective > 1.01 * (iterate.penalised - iterate.objective) + excused:
-        return _raise_penalties(run)  # the step would buy a lower F with violation
-    if not arc_search(run, alpha):
+    pieces, iterate, step, limits = run.pieces, run.iterate, run.step, run.limits
+    held = False  # whether the step is mostly about the residuals
+    if has_rows(pieces):
+        held = (cost_of_residuals(run) > -step.slope or limits.left > 0.5) and not feasible(run.certificate, iterate)
+        adapt_regularisation(run)
+        choose_weights(run)
+    if not arc_search(run, linear_search(run)):
         run.schedule.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be
-        return RUNNING
+        return JAMMED if held else RUNNING
+    if held and limits.residuals > 0.9 * limits.least_residual:
+        limits.jams += 1
+    else:
+        limits.jams, limits.least_residual = 0, limits.residuals if held else math.inf
+    if limits.jams >= MOST_JAMS:
+        return JAMMED
     turn_multipliers(run)
     for p in range(step.u.size):
-        iterate.u[p] = max(step.u[p], 0.05 * min(iterate.u[p], step.target[p]))
+        if pieces.start[pieces.groups] <= p < pieces.first_slack:
+            iterate.u[p] += run.search.length * (step.u[p] - iterate.u[p])
+        else:
+            iterate.u[p] = max(step.u[p], 0.05 * min(iterate.u[p], step.target[p]))
     return _advance(run)
 
 
@@ -131,11 +130,11 @@ def _at_the_floor(run: PrimalDual) -> int:
     if leave_saddle(run):
         return _advance(run)
     outcome = conclude(run)
-    if outcome != RUNNING and on_plateau(run):
+    if outcome != RUNNING and not restoring(run.pieces) and on_plateau(run):
         return leave_plateau(run)
     if outcome != RUNNING or not factor_newton(run):
         return outcome if outcome != RUNNING else STUCK
-    newton(run.system, run.iterate, run.step)
+    newton(run, REFINEMENTS)
     return _take_step(run)
 
 
@@ -149,8 +148,8 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
         _widen(run)
     elif iterate.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
         set_mu(run, floor)
-    elif risen and run.pieces.terms < run.pieces.groups and run.stack.curved:
-        set_mu(run, max(0.1 * iterate.mu, floor))  # a nonlinear constraint's barrier can push x away without end
+    elif risen and run.stack.curved and has_rows(run.pieces):
+        set_mu(run, max(0.1 * iterate.mu, floor))  # the barrier of a curved piece can push x away without end
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
         find_scales(run)
         take_care(run)
@@ -161,10 +160,13 @@ def _centred(run: PrimalDual) -> bool:
     """Whether the Newton decrement is small beside μ, or, after many steps, beside the accuracy that is wanted."""
     iterate, schedule = run.iterate, run.schedule
     near = CENTRED * math.sqrt(max(run.pieces.competing, 1)) * iterate.mu
-    negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.objective)
-    if schedule.failures and run.certificate.gap > run.certificate.allowance:  # the test needs a better centre
+    negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.penalised)
+    if schedule.failures and not (
+        run.certificate.balanced and run.certificate.gap <= run.certificate.allowance
+    ):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
-    return not -run.step.slope > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS
+    decrement = abs(run.step.slope) + cost_of_residuals(run) if has_rows(run.pieces) else -run.step.slope
+    return not decrement > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS
 
 
 @kernel
@@ -177,30 +179,34 @@ def _no_root_in_sight(progress: Progress) -> bool:
 @kernel
 def barrier(run: PrimalDual) -> int:
     """One Newton step, and before it a cut of μ if x is centred."""
-    iterate, penalties, count = run.iterate, run.penalties, max(run.pieces.competing, 1)
-    estimate_rounding(run.pieces, run.stack.jacobian, iterate, run.scales)
+    iterate, scales = run.iterate, run.scales
+    estimate_rounding(run)
     if vanishes(run):
         return CONVERGED
+    if restored(run):
+        return RESTORED
+    run.damping.ridged |= scales.rounding > 1e-2 * run.goal.accuracy * abs(iterate.penalised) + zero_level(scales)
     if run.stack.approximate and run.stack.equations and _no_root_in_sight(run.progress):
         return HANDED_ON
-    floor = max(wanted_gap(run.goal, run.scales, iterate.objective) / count, run.goal.mu_min)
+    floor = max(wanted_gap(run.goal, scales, iterate.penalised) / max(run.pieces.competing, 1), run.goal.mu_min)
     _mend_course(run, floor)
     if not factor_newton(run):
         return STUCK
-    newton(run.system, iterate, run.step)
+    newton(run, REFINEMENTS)
     if not _centred(run):
         return _take_step(run)
-    last = iterate.mu <= 2 * floor
-    if penalties_too_low(run) or (last and not feasible(run, iterate)):
-        return _raise_penalties(run)
-    # A large μ inflates the multipliers. Penalties that stayed as high would cost digits, and short steps.
-    load = largest_load(run.pieces, run.stack.y, iterate.w)
-    if penalties.growth > 1 and penalties.scaled_at != iterate.mu and load < 1e-3:
-        scale_penalties(run, max(100 * load, 1 / penalties.growth))
-        return RUNNING
-    if last:
+    if iterate.mu > 2 * floor:
+        _lower_mu(run, floor)
+    elif not has_rows(run.pieces) or feasible(run.certificate, iterate):
         return _at_the_floor(run)
-    _lower_mu(run, floor)
+    else:
+        relaxed = run.limits.relaxed
+        follow_mu(run, True)
+        if run.limits.relaxed < relaxed:
+            set_mu(run, iterate.mu)
+            return RUNNING
+        if run.schedule.idle >= IDLE_STEPS:
+            return JAMMED
     return _take_step(run)
 
 

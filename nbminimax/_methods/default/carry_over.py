@@ -8,14 +8,16 @@ import math
 
 from ..._native import kernel
 from ..._newton.assembly import assemble
-from ..._objective.pieces import measure
+from ..._newton.step import direction
+from ..._objective.pieces import copy_point, measure
+from ..._sparse.rows import multiply
 from ..._sparse.vectors import add, combine, dot, fill, max_ratio
-from ..run import HANDED_ON, RUNNING, accept, evaluate_point, linearise
+from ..run import HANDED_ON, RUNNING, evaluate_point, linearise
 from ..scaling import size_of_values
 from .arc_search import correct
 from .damping import factor_definite
-from .newton import newton
-from .start import LEAST_WARM_GAP, centre_warm, start_again
+from .limits import end_iteration, has_rows, room, weigh_rows
+from .start import LEAST_WARM_GAP, centre_warm, gap_left, start_again
 from .state import PrimalDual
 
 WORTHWHILE = 0.2  # the part of the gap that such a step may leave
@@ -27,13 +29,20 @@ def _level_active_pieces(run: PrimalDual, gap: float) -> bool:
     """Newton's step for the equations s = 0 of those pieces. At the earlier centre u s was μ, so v was u² / μ."""
     iterate, step, u, v = run.iterate, run.step, run.iterate.u, run.system.v
     iterate.mu = NARROW * gap / u.size
+    pieces = run.pieces
+    if has_rows(pieces):
+        weigh_rows(run)
     for p in range(u.size):
-        v[p] = max(u[p] * u[p] / iterate.mu, 1e-200)
-        step.target[p] = u[p] - v[p] * iterate.s[p] if p < run.pieces.element.size else u[p]
+        row = pieces.start[pieces.groups] <= p < pieces.element.size
+        own = math.inf if row and p < pieces.first_slack else max(u[p] * u[p] / iterate.mu, 1e-200)
+        v[p] = min(own, 1 / run.limits.give[p]) if row else own
+        slack = room(pieces, iterate, p) if row else iterate.s[p] if p < pieces.element.size else 0.0
+        step.target[p] = u[p] - v[p] * slack
     assemble(run.system, iterate)
     if not factor_definite(run):
         return False
-    newton(run.system, iterate, step)
+    direction(run.system, iterate, step.target, 1.0, run.work[:0], step.d)
+    multiply(run.stack.jacobian, step.d, step.change)
     return max_ratio(step.d, run.scales.unit) < 1 and dot(step.d, step.d) <= run.goal.max_step**2
 
 
@@ -43,7 +52,8 @@ def _gap_left(run: PrimalDual) -> float:
     trial = run.trial
     combine(trial.x, run.iterate.x, 1.0, run.step.d)
     add(trial.x, 1.0, run.search.bend)
-    return dot(run.iterate.u, trial.s) if evaluate_point(run.system, trial) and measure(run.pieces, trial) else math.inf
+    inside = evaluate_point(run.system, trial) and measure(run.pieces, trial)
+    return gap_left(run.pieces, trial, run.iterate.u) if inside else math.inf
 
 
 @kernel
@@ -58,10 +68,11 @@ def _follow(run: PrimalDual, gap: float) -> bool:
         if left > straight:
             fill(run.search.bend, 0.0)
             left = _gap_left(run)
-    if not (left < WORTHWHILE * gap and run.trial.penalised < run.iterate.penalised):
+    if not (left < WORTHWHILE * gap and (has_rows(run.pieces) or run.trial.penalised < run.iterate.penalised)):
         return False
     run.iterate.mu = max(left, NARROW * gap) / run.iterate.u.size
-    accept(run)
+    copy_point(run.pieces, run.iterate, run.trial)
+    end_iteration(run)
     return True
 
 
@@ -69,9 +80,9 @@ def _follow(run: PrimalDual, gap: float) -> bool:
 def carry_over(run: PrimalDual) -> int:
     """Keeps the earlier multipliers in u until it hands on. A linear problem needs one step at most."""
     pieces, iterate = run.pieces, run.iterate
-    gap = dot(iterate.u, iterate.s)
+    gap = gap_left(pieces, iterate, iterate.u)
     followed = not pieces.blocks.count and gap > LEAST_WARM_GAP * size_of_values(pieces, iterate) and _follow(run, gap)
-    if followed and run.stack.curved and linearise(run.system, iterate):
+    if followed and run.stack.curved and linearise(run.system, iterate, iterate.u):
         return RUNNING
     if not centre_warm(run):
         start_again(run)

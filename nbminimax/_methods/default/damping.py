@@ -6,7 +6,8 @@ of the diagonal. The shift goes mostly to the variables whose elements curve dow
 
 import math
 
-from ..._elements.stack import Stack
+from ..._certificate.rounding import find_ridge, weigh_columns
+from ..._elements.stack import Stack, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS, decompose, largest_share, weighted_square
 from ..._sparse.vectors import fill, largest
@@ -15,6 +16,7 @@ from .state import PrimalDual
 LEAST_SHARE = 0.1
 REACH = 50.0  # the first distance, in units, beyond which the barrier alone does not draw x
 HIDING = 1e-2  # a damping with a larger share of the curvature in some direction may hide a slope there
+SINGULAR = 1e26  # the loss at which columns count as dependent
 
 
 @kernel
@@ -22,8 +24,22 @@ def _factor_shifted(run: PrimalDual, drift: float, shift: float, convex: bool) -
     unit = run.scales.unit
     run.damping.shift = shift
     for j in range(unit.size):
-        run.system.damping[j] = (drift + shift * run.damping.share[j]) / (unit[j] * unit[j])
+        run.system.damping[j] = (drift + shift * run.damping.share[j]) / (unit[j] * unit[j]) + run.damping.ridge[j]
     return decompose(run.system, run.iterate, convex)
+
+
+@kernel
+def set_ridge(run: PrimalDual) -> None:
+    """Once the rounding error in F matters, it is part of the objective, as a ridge that is weighted afresh at each x."""
+    damping, stack, iterate = run.damping, run.stack, run.iterate
+    if not damping.ridged:
+        return
+    weigh_columns(run.pieces, stack.jacobian, iterate, iterate.u, run.scales.noise, run.system.y, run.work)
+    for j in short(0, run.system.fixed.size):
+        run.work[run.system.fixed[j]] = 0.0
+    find_ridge(run.work, iterate.x, iterate.penalised, stack.gradient_error if is_flat(stack) else 0.0, damping.ridge)
+    for j in range(iterate.x.size):
+        damping.pull[j] = damping.ridge[j] * iterate.x[j]
 
 
 @kernel
@@ -72,38 +88,27 @@ def factor_definite(run: PrimalDual) -> bool:
 
 
 @kernel
-def _factor_undamped(run: PrimalDual) -> bool:
-    """No drift, and hardly more of a shift than the matrix needs."""
-    most = _share_out(run.stack, run.scales.unit, run.damping.share, run.work)
-    shift = 0.0
-    for _ in range(20):
-        if _factor_shifted(run, 0.0, shift, not shift < most / LEAST_SHARE):
-            return True
-        shift = max(30 * shift, 1e-15 * most)
-    return False
-
-
-@kernel
 def undamp(run: PrimalDual) -> bool:
-    """Leave a factor that hides no direction, neither by damping nor by rounding. False if there is none.
+    """See whether the drift or rounding hides a direction, by a step of inverse iteration. True if the factor stands.
 
-    If the drift hid one, the reach grows so that it no longer does.
+    If the drift hid one, the reach grows so that it no longer does. If there is next to nothing in its place, the
+    columns are dependent, and only the ridge keeps x from running off.
     """
-    system, unit, n = run.system, run.scales.unit, run.work.size
+    system, damping, unit, n = run.system, run.damping, run.scales.unit, run.work.size
     system.tolerated = MOST_LOSS
     for j in range(n):
         rounding = 0.0 if system.precise else HIDING / MOST_LOSS * system.diagonal[j]
-        run.work[j] = system.damping[j] + rounding if system.diagonal[j] else 0.0
+        run.work[j] = _drift(run) / (unit[j] * unit[j]) + rounding if system.diagonal[j] else 0.0
     if (system.precise or system.loss <= MOST_LOSS) and largest_share(system, run.iterate, run.work) <= HIDING:
         return True
-    if not _factor_undamped(run):
-        return False
-    if not system.precise:
-        largest_share(system, run.iterate, system.diagonal[:n])  # shows the loss, if the pivots have not
-    for j in range(n):
-        run.work[j] = _drift(run) / (unit[j] * unit[j]) if system.diagonal[j] else 0.0
-    run.damping.reach *= math.sqrt(max(1.0, largest_share(system, run.iterate, run.work) / HIDING))
-    return True
+    if _factor_shifted(run, 0.0, damping.shift, True):
+        damping.singular |= largest_share(system, run.iterate, system.diagonal[:n]) > SINGULAR
+        damping.ridged |= damping.singular
+        for j in range(n):
+            run.work[j] = _drift(run) / (unit[j] * unit[j]) if system.diagonal[j] else 0.0
+        damping.reach *= math.sqrt(max(1.0, largest_share(system, run.iterate, run.work) / HIDING))
+        set_ridge(run)
+    return False
 
 
 @kernel

@@ -31,6 +31,8 @@ def _weighted_change(run: PrimalDual, x: Reals, change: Reals, size: Reals) -> N
         for p in short(pieces.start[i], pieces.start[i + 1]):
             if run.certificate.u[p] > LOST * run.iterate.w[i] / (pieces.start[i + 1] - pieces.start[i]):
                 weight[pieces.element[p]] = max(weight[pieces.element[p]], run.iterate.w[i] * abs(pieces.slope[p]))
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        weight[pieces.element[p]] = max(weight[pieces.element[p]], abs(run.certificate.u[p]))
     for k in range(f.size if finite else 0):
         for p in short(a.indptr[k], a.indptr[k + 1]):
             change[a.indices[p]] += weight[k] * abs(f[k] - run.iterate.f[k])
@@ -45,7 +47,7 @@ def on_plateau(run: PrimalDual) -> bool:
     """
     x, start, pieces, faded, moved = run.iterate.x, run.start, run.pieces, run.work, run.trial.x
     onward, back, size = run.search.bend, run.search.origin, run.step.d
-    if not run.stack.curved or abs(run.iterate.objective) <= run.certificate.allowance:
+    if not run.stack.curved or abs(run.iterate.objective) <= run.certificate.allowance + run.certificate.rounding:
         return False
     largest_entries(run.stack.jacobian, faded)
     for j in range(x.size):
@@ -88,7 +90,7 @@ def leave_plateau(run: PrimalDual) -> int:
     start_again(run)
     run.stack.approximate, run.search.careful, run.search.cap = False, True, CAREFUL_CAP
     take_care(run)
-    if level < progress.best and run.pieces.terms == run.pieces.groups:
+    if level < progress.best:
         progress.best = level
         copy(progress.best_x, plateau)
     return RUNNING

@@ -5,18 +5,20 @@ The problem is then a linear program, so steps need no merit function, and z nee
 
 import math
 
+from ..._certificate.bound import feasible
+from ..._elements.stack import evaluate
 from ..._native import kernel
 from ..._newton.assembly import assemble
-from ..._newton.system import System
-from ..._objective.pieces import copy_point, measure
-from ..._sparse.vectors import add, copy, dot, fill, max_ratio, total
+from ..._objective.pieces import measure
+from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio, total
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import CONVERGED, HANDED_ON, RUNNING, Iterate, Step, count_iteration, evaluate_point, smooth
-from .certificate import certify
+from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
 from .damping import factor_definite
+from .ending import put_to_test
+from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, weigh
 from .multipliers import prepare
-from .newton import factor_newton, newton, step_lengths
-from .penalties import feasible
+from .newton import REFINEMENTS, factor_newton, newton, step_lengths
+from .penalties import restored
 from .start import start_again
 from .state import PrimalDual
 
@@ -28,67 +30,88 @@ FAR = 2e4  # times the reach: a longer step means that the problem may be unboun
 
 
 @kernel
-def _predict_and_correct(system: System, iterate: Iterate, step: Step) -> float:
+def _predict_and_correct(run: PrimalDual) -> float:
     """Find the step, for a μ that falls with the cube of the part of the gap that a pure Newton step leaves.
 
     Returns the part of the way to the boundary that it may go.
     """
-    u, s = iterate.u, iterate.s
+    pieces, iterate, step, u, s = run.pieces, run.iterate, run.step, run.iterate.u, run.iterate.s
+    equations = step.target[pieces.start[pieces.groups] : pieces.first_slack]
     fill(step.target, 0.0)
-    newton(system, iterate, step)
-    left = step_lengths(iterate, step)
-    iterate.mu = mu = max(left**3, LEAST_LEFT) * dot(u, s) / u.size
+    newton(run, 0)
+    left = step_lengths(pieces, iterate, step)
+    gap = max(left**3, LEAST_LEFT) * dot(u, s)
+    if has_rows(pieces):  # slacks that are far smaller than the residuals would keep those from vanishing
+        gap = max(gap, min(0.1 * wanted_gap(run.goal, run.scales, iterate.penalised), dot(u, s)))
+    iterate.mu = mu = gap / (u.size - equations.size)
     trust = min(3 * step.primal_length * step.dual_length, 1.0)  # a blocked step says little about the product Δu Δs
     for p in range(u.size):
         step.target[p] = mu / s[p] + trust * step.u[p] * (step.u[p] / u[p] - 1)
-    newton(system, iterate, step)
-    step_lengths(iterate, step)
+    fill(equations, 0.0)
+    newton(run, REFINEMENTS)
+    step_lengths(pieces, iterate, step)
     return min(max(0.99, 1 - left), 0.9999)
 
 
 @kernel
+def _keep_inside(run: PrimalDual) -> None:
+    """A slack that is below the last digit of its bound must not put x on it."""
+    pieces, x = run.pieces, run.iterate.x
+    for p in range(pieces.element.size, pieces.slope.size):
+        j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
+        if not sign * x[j] + pieces.offset[p] < 0:
+            x[j] = -sign * (pieces.offset[p] + max(run.iterate.s[p], EPS * abs(pieces.offset[p])))
+
+
+@kernel
 def _move(run: PrimalDual) -> bool:
-    iterate, trial, step, u, s = run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
-    if run.progress.nit >= MOST_STEPS or not factor_newton(run):
+    pieces, iterate, trial, step, u, s = run.pieces, run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
+    if run.schedule.linear_steps >= MOST_STEPS or not factor_newton(run):
         return False
-    inside = _predict_and_correct(run.system, iterate, step)
+    inside = _predict_and_correct(run)
     primal, dual = inside * step.primal_length, inside * step.dual_length
     if not (min(primal, dual) > 1e-4 and max_ratio(step.d, run.scales.unit) < FAR * run.damping.reach):
         return False
     for p in range(u.size):
         s[p] += primal * (step.target[p] - step.u[p]) * s[p] / u[p]
         u[p] += dual * (step.u[p] - u[p])
+    fill(s[pieces.start[pieces.groups] : pieces.first_slack], 0.0)
     add(iterate.x, primal, step.d)
     add(iterate.f, primal, step.change)
+    _keep_inside(run)
+    if has_rows(pieces):
+        evaluate(run.stack, iterate.x, iterate.f)  # their residuals need all digits
+        estimate_rounding(run)
+        adapt_regularisation(run)
     run.schedule.residual *= 1 - dual
+    run.schedule.linear_steps += 1
     copy(trial.x, iterate.x)
     copy(trial.f, iterate.f)
-    measure(run.pieces, trial)
+    measure(pieces, trial)
     iterate.objective, iterate.penalised = trial.objective, trial.penalised
-    count_iteration(run)
+    end_iteration(run)
     return True
 
 
 @kernel
 def _near_the_end(run: PrimalDual) -> bool:
     iterate, gap = run.iterate, dot(run.iterate.u, run.iterate.s)
-    if run.schedule.residual >= RESIDUAL_LEFT or gap > 1e-5 * run.scales.size + run.goal.tol * abs(iterate.objective):
+    if run.schedule.residual >= RESIDUAL_LEFT or gap > 1e-5 * run.scales.size + run.goal.tol * abs(iterate.penalised):
         return False
-    estimate_rounding(run.pieces, run.stack.jacobian, iterate, run.scales)
-    return gap <= wanted_gap(run.goal, run.scales, iterate.objective)
+    estimate_rounding(run)
+    met = not has_rows(run.pieces) or feasible(run.certificate, iterate)
+    return met and gap + cost_of_residuals(run) <= wanted_gap(run.goal, run.scales, iterate.penalised)
 
 
 @kernel
 def _soften(run: PrimalDual) -> bool:
     """Where the minimum is not unique, the barrier's weights cost digits. The test may use any, so cap them."""
-    system, iterate, pieces = run.system, run.iterate, run.pieces
+    system, iterate, own = run.system, run.iterate, run.pieces.start[run.pieces.groups]
     if system.precise or system.loss < SPREAD:
         return True
-    slack = total(iterate.s[: pieces.start[pieces.terms]]) / pieces.start[pieces.terms]
-    for p in range(iterate.u.size):
-        system.v[p] = min(
-            iterate.u[p] / iterate.s[p], SPREAD * iterate.mu / slack**2 if p < pieces.start[pieces.terms] else math.inf
-        )
+    most = SPREAD * iterate.mu / (total(iterate.s[:own]) / own) ** 2
+    for p in range(own):
+        system.v[p] = min(iterate.u[p] / iterate.s[p], most)
     assemble(system, iterate)
     system.loss = 0.0
     return factor_definite(run)
@@ -97,21 +120,18 @@ def _soften(run: PrimalDual) -> bool:
 @kernel
 def predictor_corrector(run: PrimalDual) -> int:
     """Whenever it does not reach a certified end, it hands its point on."""
-    iterate, trial = run.iterate, run.trial
+    pieces, iterate = run.pieces, run.iterate
     moved = _move(run)
+    if restored(run):
+        return RESTORED
     if moved and not _near_the_end(run):
         return RUNNING
-    iterate.mu = dot(iterate.u, iterate.s) / iterate.u.size
-    copy(trial.x, iterate.x)
-    inside = evaluate_point(run.system, trial) and measure(run.pieces, trial)  # rounding may have put x on a bound
-    if not (inside and feasible(run, trial)):  # a penalty that was too low may have led far astray
-        start_again(run)
-        return HANDED_ON
-    fill(trial.height, 0.0)
-    if moved and _soften(run) and certify(run, trial, iterate.u, True) == CONVERGED:
-        copy_point(run.pieces, iterate, trial)
-        return CONVERGED
-    copy(iterate.f, trial.f)
-    if not (smooth(run.pieces, iterate, iterate.mu) < math.inf and prepare(run)):
+    iterate.mu = dot(iterate.u, iterate.s) / pieces.competing
+    outcome = put_to_test(run, iterate.u) if moved and _soften(run) else RUNNING
+    if outcome != RUNNING:
+        return outcome
+    if has_rows(pieces) and not feasible(run.certificate, iterate):
+        return JAMMED
+    if not (evaluate_point(run.system, iterate) and weigh(run, iterate) < math.inf and prepare(run)):
         start_again(run)
     return HANDED_ON

@@ -6,9 +6,9 @@ from ..._native import kernel, short
 from ..._newton.solving import solve_system
 from ..._sparse.rows import multiply
 from ..._sparse.vectors import fill, fill_irregular, max_ratio, scale
-from ..run import smooth
 from .arc_search import correct, merit_on_arc
-from .certificate import allowance
+from .ending import tolerance
+from .limits import weigh
 from .state import PrimalDual
 
 FIRST_STEP = 0.01  # in units
@@ -79,16 +79,18 @@ def leave_saddle(run: PrimalDual) -> bool:
     point. Leaves that in the trial."""
     if not (run.stack.curved and (run.damping.shift > 0 or _has_flat_pivot(run))):
         return False
-    curvature, alpha, gain = _lowest_curvature(run), FIRST_STEP, allowance(run, run.iterate, run.iterate.u)
+    curvature, alpha, gain = _lowest_curvature(run), FIRST_STEP, tolerance(run)
     if not abs(curvature) < math.inf:
         return False
     if curvature < 0:
         alpha = min(alpha, math.sqrt(gain / -curvature))  # enough to gain half of the allowance
     multiply(run.stack.jacobian, run.step.d, run.step.change)
+    for p in range(run.pieces.first_slack, run.pieces.element.size):
+        run.limits.ds[p] = -run.pieces.slope[p] * run.step.change[run.pieces.element[p]]
     if not (_slide(run, alpha, gain) or _slide(run, -alpha, gain)):
         return False
     iterate = run.iterate
     iterate.mu = max(iterate.mu, 0.1 * (iterate.merit - run.trial.merit) / max(run.pieces.competing, 1))
     run.search.leeway, run.search.too_short = 0.0, False
-    smooth(run.pieces, run.trial, iterate.mu)
+    weigh(run, run.trial)
     return True

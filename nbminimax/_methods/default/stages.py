@@ -14,6 +14,7 @@ from ..run import HANDED_ON, RUNNING
 from .barrier import barrier, true_curvature
 from .carry_over import carry_over
 from .predictor_corrector import predictor_corrector
+from .start import linear_start
 from .state import PrimalDual
 
 
@@ -27,8 +28,13 @@ def _is_linear_program(run: PrimalDual) -> bool:
     return (
         unrestricted
         and run.pieces.competing > 0
+        and not run.start.restored
         and not (run.stack.curved or run.pieces.outer or run.pieces.blocks.count)
     )
+
+
+def _has_rows(run: PrimalDual) -> bool:
+    return run.pieces.start.item(-1) < run.pieces.element.size
 
 
 def _has_quasi_newton(run: PrimalDual) -> bool:
@@ -37,6 +43,7 @@ def _has_quasi_newton(run: PrimalDual) -> bool:
 
 STAGES = (
     Stage(carry_over, lambda run: run.start.warm),
+    Stage(linear_start, lambda run: _has_rows(run) and _is_linear_program(run) and not run.start.warm),
     Stage(predictor_corrector, _is_linear_program),
     Stage(barrier, _has_quasi_newton),
     Stage(true_curvature, _has_quasi_newton),

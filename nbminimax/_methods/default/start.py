@@ -1,25 +1,29 @@
-"""The first iterate: the scales, the penalties, μ and the multipliers."""
+"""The first iterate: the scales, the slacks, μ and the multipliers."""
 
 import math
 
+from ..._certificate.bound import within, never_negative
 from ..._elements.stack import forget, is_flat
-from ..._native import kernel
-from ..._newton.solving import MOST_LOSS
-from ..._objective.pieces import measure
+from ..._native import Reals, kernel
+from ..._newton.solving import MOST_LOSS, decompose
+from ..._newton.assembly import assemble
+from ..._newton.step import direction, follow
+from ..._objective.pieces import Pieces, Point, measure
 from ..._sparse.rows import largest_entries
-from ..._sparse.vectors import copy, dot, fill, max_abs
-from ..run import RUNNING, evaluate_point, linearise, remember, smooth
+from ..._sparse.vectors import add, copy, dot, fill, max_abs
+from ..rounding import estimate_rounding
+from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
 from ..scaling import find_scales, size_of_values
 from .damping import REACH
+from .limits import FIRST_DELTA, find_tolerances, first_slacks, has_rows, room, weigh, weigh_rows
+from .linear_start import start_linear
 from .multipliers import aim, prepare, recall
-from .penalties import first_penalties
+from .penalties import restoring, set_penalties
 from .state import PrimalDual
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
+LIMITS_GAP = 1.0
 LEAST_WARM_GAP = 1e-6  # over the size of F
-# With all of μ, the bounds of a curved problem would push x as hard as the data pull it, out to where they say nothing.
-# A smaller share than this costs iterations where many bounds are active.
-BOUND_SHARE = 1e-3
 FIRST_CAP = 0.6  # in units
 
 
@@ -28,18 +32,34 @@ def _centre(run: PrimalDual, mu: float, earlier: float) -> bool:
     """Start at this μ, with that share of the earlier multipliers."""
     iterate, target = run.iterate, run.step.target
     iterate.mu = mu
-    smooth(run.pieces, iterate, mu)
+    first_slacks(run, earlier > 0)
+    weigh(run, iterate)
     aim(run.pieces, iterate, target)
     for p in range(target.size):
-        iterate.u[p] = earlier * iterate.u[p] + (1 - earlier) * target[p] if earlier else target[p]
+        iterate.u[p] = (
+            earlier * iterate.u[p] + (1 - earlier) * target[p]
+            if earlier and target[p]
+            else target[p]
+            if not earlier
+            else iterate.u[p]
+        )
     return prepare(run)
+
+
+@kernel
+def gap_left(pieces: Pieces, point: Point, u: Reals) -> float:
+    """Σ |u s| for the true slacks, after `measure`."""
+    result = dot(u[: pieces.start[pieces.groups]], point.s)
+    for p in range(pieces.start[pieces.groups], u.size):
+        result += abs(u[p] * room(pieces, point, p))
+    return result
 
 
 @kernel
 def centre_warm(run: PrimalDual) -> bool:
     """The barrier is a few times as wide as the gap that the earlier multipliers leave."""
     pieces, iterate = run.pieces, run.iterate
-    gap, size = dot(iterate.u, iterate.s), size_of_values(pieces, iterate)
+    gap, size = gap_left(pieces, iterate, iterate.u), size_of_values(pieces, iterate)
     # In a linear l1 problem many residuals change sign. That takes a wide barrier, or one step for each of them.
     linear_l1 = pieces.pairs == pieces.terms and not run.stack.curved
     # In any other linear problem, large multipliers on pieces that have become idle would block the first steps.
@@ -56,16 +76,26 @@ def _first_mu(run: PrimalDual, size: float) -> float:
         return run.goal.mu_start
     if run.pieces.competing == 0:  # a smooth problem needs no barrier
         return 1e-3 * run.goal.tol * size
-    return (FIRST_GAP if run.stack.curved else FIRST_LINEAR_GAP) * size / run.pieces.element.size
+    pieces, own = run.pieces, run.pieces.start[run.pieces.groups]
+    gap = FIRST_LINEAR_GAP if not run.stack.curved else FIRST_GAP if own > pieces.groups else LIMITS_GAP
+    return gap * size / (own + run.iterate.u.size - pieces.first_slack)
 
 
 @kernel
 def _clear(run: PrimalDual) -> None:
     """Nothing of an earlier solve may remain."""
-    schedule, damping, search, system = run.schedule, run.damping, run.search, run.system
+    schedule, damping, search, system, limits = run.schedule, run.damping, run.search, run.system, run.limits
     schedule.cut, schedule.residual, schedule.failed_at = 1.0, 1.0, math.inf
     schedule.steps = schedule.idle = schedule.failures = schedule.returns = 0
-    schedule.tested, schedule.before = False, math.inf
+    schedule.tested, schedule.linear_steps, schedule.fit = False, 0, never_negative(run.pieces)
+    schedule.before, limits.least_residual = math.inf, math.inf
+    limits.first_curvature = limits.delta_before = 0.0
+    limits.delta, limits.raised, limits.left, limits.jams = FIRST_DELTA, 1.0, 0.0, 0
+    damping.ridged = damping.singular = False
+    fill(limits.weight, 0.0)
+    fill(damping.ridge, 0.0)
+    fill(damping.pull, 0.0)
+    fill(run.iterate.s, 0.0)
     damping.reach, damping.shift, damping.last_shift = REACH, 0.0, 0.0
     search.cap, search.leeway = FIRST_CAP if run.stack.curved else 1e6, 0.0
     system.precise, system.tolerated, system.loss = False, MOST_LOSS, 0.0
@@ -74,9 +104,30 @@ def _clear(run: PrimalDual) -> None:
     fill(run.scales.measured, 0.0)
     fill(run.scales.unit, max(1.0, max_abs(run.iterate.x)))
     forget(run.stack)
-    run.pieces.bound_share = BOUND_SHARE if run.stack.curved else 1.0
     search.careful = False
     run.scales.squared = run.pieces.blocks.count - run.pieces.blocks.norms == run.pieces.start[run.pieces.terms]
+
+
+@kernel
+def _first_multipliers(run: PrimalDual) -> None:
+    """Those of the equations, by least squares. With zeros, the first step would see none of their curvature."""
+    system, pieces, iterate, step, unit = run.system, run.pieces, run.iterate, run.step, run.scales.unit
+    first, last = pieces.start[pieces.groups], pieces.first_slack
+    for p in range(iterate.u.size):
+        system.v[p] = iterate.u[p] / iterate.s[p]
+    weigh_rows(run)
+    for j in range(unit.size):
+        system.damping[j] = run.limits.scale / (unit[j] * unit[j])
+    fill(run.stack.curvature, 0.0)
+    assemble(system, iterate)
+    if decompose(system, iterate, True):
+        copy(step.target, iterate.u)
+        add(step.target, -iterate.mu, run.limits.pull)
+        direction(system, iterate, step.target, 1.0, run.work[:0], step.d)
+        follow(system, iterate, step.d, step.change, step.rise, step.u)
+        for p in range(first, last):
+            iterate.u[p] = step.u[p] + 1e-8 * run.limits.scale / run.limits.length[p]
+    prepare(run)
 
 
 @kernel
@@ -85,23 +136,33 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     pieces, iterate, scales = run.pieces, run.iterate, run.scales
     _clear(run)
     run.schedule.narrow = warm
-    if pieces.terms < pieces.groups:
-        fill(iterate.w[pieces.terms :], 1e-50)
-        if not _centre(run, 1.0, 0.0):  # for the Jacobian and the objective's curvature, by which the penalties are set
-            return False
-        first_penalties(run)
+    fill(iterate.w[pieces.terms :], 1e-50)  # until the size of F is known
     measure(pieces, iterate)
     size = size_of_values(pieces, iterate)
     iterate.mu = _first_mu(run, size if size else 1.0)
     if warm:  # the first stage centres it
         recall(pieces, run.start, iterate, iterate.u, run.system.r)
-    if not (linearise(run.system, iterate) if warm else _centre(run, iterate.mu, 0.0)):
+    if not (linearise(run.system, iterate, iterate.u) if warm else _centre(run, iterate.mu, 0.0)):
         return False
     find_scales(run)
-    if scales.size != size and not (warm or run.goal.mu_start or pieces.competing == 0):
+    if restoring(pieces):
+        set_penalties(run)
+        size = scales.size = size_of_values(pieces, iterate)
+        _centre(run, _first_mu(run, size), 0.0)
+    elif not warm and (run.limits.pull.size or not (scales.size == size or run.goal.mu_start or pieces.competing == 0)):
         _centre(run, _first_mu(run, scales.size), 0.0)
+    if pieces.first_slack > pieces.start[pieces.groups] and run.stack.curved and not warm:
+        _first_multipliers(run)
     run.damping.untested = is_flat(run.stack)
-    remember(run.progress, iterate)
+    if has_rows(pieces) and not run.start.size:
+        scales.size = max(scales.size, scales.reach)  # meeting the constraints may take a move of a whole unit
+    for j in range(0 if run.start.size and scales.first[0] else scales.first.size):
+        scales.first[j] = max(abs(iterate.x[j]), scales.unit[j])
+    find_tolerances(run)
+    estimate_rounding(run)
+    run.progress.best = math.inf
+    if not has_rows(pieces) or within(run.certificate, iterate, 0.0):
+        remember(run)
     return True
 
 
@@ -111,9 +172,20 @@ def begin(run: PrimalDual) -> bool:
     run.stage, run.progress.outcome, run.progress.nit, run.system.decompositions = 0, RUNNING, 0, 0
     copy(run.start.x, run.iterate.x)
     finite = _set_out(run, run.start.warm)
-    run.start.objective, run.schedule.plateaus = run.iterate.objective, 0
+    run.start.objective, run.schedule.plateaus = run.progress.best, 0
     largest_entries(run.stack.jacobian, run.start.effect)
     return finite
+
+
+@kernel
+def linear_start(run: PrimalDual) -> int:
+    """The stage before Mehrotra's steps on a program with constraints."""
+    fill(run.limits.first_residual, 0.0)
+    if start_linear(run):
+        find_tolerances(run)
+    else:
+        start_again(run)
+    return HANDED_ON
 
 
 @kernel

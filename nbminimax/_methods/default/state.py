@@ -1,7 +1,9 @@
 """What the default method keeps besides the state of every method, by owner."""
 
+from ..._certificate.state import Certificate
 from ..._elements.source import ByElement, ByVariable
 from ..._native import Longs, Reals, Record, record
+from ..._objective.pieces import ByPiece
 from ..run import Run
 
 
@@ -13,7 +15,9 @@ class Start(Record):
     multipliers: Reals  # by element
     bound_multipliers: Reals  # by variable
     size: float  # that of F at the true start, if the run resumes another; else zero
-    objective: float
+    objective: float  # F there, if the constraints hold
+    violation: float  # the penalties there
+    restored: bool  # whether it is where a restoration ended
 
 
 @record
@@ -29,8 +33,10 @@ class Schedule(Record):
     failed_at: float  # F at that time
     plateaus: int  # on which the run has ended
     flat_variable: int  # the variable that had lost its effect there
-    before: float  # the penalised objective before the last step
+    before: float  # F before the last step
     returns: int  # to a lower valley
+    fit: bool  # whether F cannot be negative
+    linear_steps: int
     residual: float  # the part of the first Σ u a that the predictor-corrector steps have left
 
 
@@ -40,7 +46,11 @@ class Damping(Record):
     untested: bool  # whether it may still hide a valley of flat elements
     shift: float  # what makes the matrix definite
     last_shift: float
-    share: Reals  # by variable: its part of the shift
+    share: ByVariable  # its part of the shift
+    ridged: bool  # whether the rounding error in F matters, and so is part of the objective
+    singular: bool  # whether columns of flat elements have been found dependent to rounding
+    ridge: ByVariable  # the curvature with which that error draws x to zero
+    pull: ByVariable  # and its slope
 
 
 @record
@@ -48,6 +58,7 @@ class Search(Record):
     cap: float  # the longest step, in units
     careful: bool  # the run has gone back from a plateau
     leeway: float  # how far B may rise in the next step
+    length: float  # the part of the last step that was taken
     too_short: bool  # the step to the trial point is worth stretching
     bend: ByVariable  # the second-order correction
     origin: ByVariable  # where the last step began
@@ -55,19 +66,32 @@ class Search(Record):
 
 
 @record
-class Penalties(Record):
-    growth: float  # the factor by which they have been raised
-    scaled_at: float  # μ when they last changed
-    start_violation: Reals  # by constraint
+class Limits(Record):
+    """Its arrays are empty if there are no constraints or bounds."""
 
-
-@record
-class Certificate(Record):
-    u: Reals  # by piece: admissible multipliers
-    across: Reals  # by element of a block: what the block's curvature adds to its multiplier
-    gap: float  # how far F may be above the minimum
-    allowance: float  # the largest gap of a success
-    optimality: float  # the maximum norm of the Lagrangian's gradient
+    pull: ByPiece  # μ (pull s - log s) does not push a slack out to infinity
+    first_residual: ByPiece  # by which a row is relaxed at first
+    relaxed: float  # the part of that which is left
+    first_mu: float
+    weight: ByPiece  # of a residual in the merit function
+    raised: float  # the factor by which those had to be raised for the last step
+    length: ByPiece  # of a row's gradient, in units
+    scale: float  # the objective's slope or curvature, in units
+    first_curvature: float
+    delta: float
+    delta_before: float
+    left_before: float
+    give: ByPiece  # δ, in the row's own scale
+    left: float  # the part of the residuals that δ has kept the step from removing
+    residuals: float  # their sum, in units
+    least_residual: float
+    jams: int  # steps since that fell by a tenth
+    ds: ByPiece  # the step of the slacks
+    # Work space:
+    aim: ByPiece
+    more: ByPiece
+    d: ByVariable
+    change: ByElement
 
 
 @record
@@ -76,7 +100,7 @@ class PrimalDual(Run):
     schedule: Schedule
     damping: Damping
     search: Search
-    penalties: Penalties
+    limits: Limits
     certificate: Certificate
     stages: Longs  # their routines
     stage: int  # the one that is running

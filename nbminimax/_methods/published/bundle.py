@@ -165,7 +165,7 @@ def _step(run: Bundle, w: float) -> bool:
             if slope >= run.trial_beta - w / 4:
                 _aggregate(run)
                 _learn(run, False)
-                count_iteration(run)
+                count_iteration(run, True)
                 return True
         run.alpha *= min(max(0.5 * run.alpha * w / (rise + run.alpha * w), 0.1), 0.5)
     return False

@@ -23,7 +23,7 @@ def _newton_slope(run: Primal) -> float:
     system, pieces, point = run.system, run.pieces, run.iterate
     assemble(system, point)
     decompose_gill_murray(system)
-    direction(system, point, run.iterate.u, 1.0, run.step.d)
+    direction(system, point, run.iterate.u, 1.0, run.work[:0], run.step.d)
     slope, length = dot(run.g, run.step.d), dot(run.step.d, run.step.d)
     if run.iterative:
         follow(system, point, run.step.d, run.step.change, run.step.rise, run.step.u)

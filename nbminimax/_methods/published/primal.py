@@ -43,14 +43,14 @@ def take_multipliers(run: Primal) -> None:
             run.scale * (1 - total(run.iterate.u[pieces.start[i] : pieces.start[i + 1]]) / run.iterate.w[i])
         ) ** 2
     run.norm = math.sqrt(squares)
-    estimate_rounding(pieces, run.stack.jacobian, run.iterate, run.scales)
+    estimate_rounding(run)
 
 
 @kernel
 def arrive(run: Primal) -> bool:
     """Take the derivatives at a new point. Returns whether they are finite."""
     primal_multipliers(run.pieces, run.iterate, run.iterate.mu, run.iterate.u, run.system.v)
-    finite = linearise(run.system, run.iterate)
+    finite = linearise(run.system, run.iterate, run.iterate.u)
     take_multipliers(run)
     return finite
 

@@ -47,7 +47,7 @@ def _step(run: Primal) -> bool:
     point, g, d = run.iterate, run.g, run.step.d
     assemble(run.system, point)
     decompose_gill_murray(run.system)
-    direction(run.system, point, run.iterate.u, 1.0, d)
+    direction(run.system, point, run.iterate.u, 1.0, run.work[:0], d)
     gg, gd, dd = dot(g, g), dot(g, d), dot(d, d)
     run.decrement = -gd
     # The model's matrix includes the Gill–Murray correction, whose curvature along g is at least gg² / -gd.

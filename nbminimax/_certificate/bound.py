@@ -1,0 +1,256 @@
+"""The proof: weak duality, with every error accounted for.
+
+For multipliers u ≥ 0 with the right sums, any step d, and the residual r = Aᵀ u + G d, the local model has
+
+    F(x') ≥ F(x) - Σ u s - dᵀ G d / 2 + r (x' - x).
+
+The residual must be no more than errors in the derivatives explain. The part that J's last digits explain gains a rival
+x' no more than its own rounding error, which the claim leaves it. All else is charged for the way to a nearby point.
+So the rounding error at x is never forgiven as such. A large x earns it only through r x < 0, by being needed.
+"""
+
+import math
+
+from .._elements.stack import curvature_size, curvature_times
+from .._native import Ints, Reals, kernel, short, verbatim
+from .._objective.pieces import Pieces, Point, normalise, to_elements
+from .._sparse.double_double import add_product
+from .._sparse.rows import Rows
+from .._sparse.vectors import EPS, add, copy, dot, fill, fill_ints, max_abs, total
+from .rounding import (
+    find_noise,
+    find_shared_noise,
+    limits_rounding,
+    size_of_terms,
+    weigh_columns,
+    worst_rounding,
+    zero_level,
+)
+from .state import Certificate
+
+# The claim leaves a rival ten times its rounding error: so many for the residual, and so many for its constant terms.
+FORGIVEN, GRANTED = 7.0, 3.0
+MOST_LIMITS = 1e5 * EPS  # of F's size at the start: the most that the multipliers of the limits may add to that
+RUNAWAY = 100.0  # times the size of a variable at the start
+NOISE = 40.0  # a violation within this many times its constraint's rounding error is none
+
+
+@kernel
+def within(c: Certificate, point: Point, share: float) -> bool:
+    """Whether no violation exceeds rounding and this share of what is negligible."""
+    pieces = c.system.pieces
+    for p in range(pieces.start[pieces.terms], pieces.element.size):
+        k = pieces.element[p]
+        value = pieces.slope[p] * point.f[k] + pieces.offset[p]
+        violation = abs(value) if pieces.start[pieces.groups] <= p < pieces.first_slack else value
+        if not violation <= share * c.negligible[k - pieces.first_limited] + NOISE * c.scales.noise[k]:
+            return False
+    return True
+
+
+@kernel
+def feasible(c: Certificate, point: Point) -> bool:
+    return within(c, point, 1.0)
+
+
+@kernel
+def never_negative(pieces: Pieces) -> bool:
+    """Whether every group has a piece that is zero, two that cancel, or a square."""
+    blocks = pieces.blocks
+    for i in range(pieces.groups):
+        found = False
+        for p in short(pieces.start[i], pieces.start[i + 1]):
+            paired = p > pieces.start[i] and pieces.element[p - 1] == pieces.element[p]
+            found |= pieces.slope[p] == 0 or (paired and pieces.slope[p - 1] * pieces.slope[p] < 0)
+            found |= blocks.count > 0 and pieces.element[p] >= blocks.first + blocks.norms
+        if not found:
+            return False
+    return not pieces.outer
+
+
+@kernel
+def find_allowance(c: Certificate, point: Point) -> None:
+    """It owes nothing to the multipliers, and nothing to the size of x."""
+    pieces, stack, size, zero = c.system.pieces, c.system.stack, abs(point.penalised), zero_level(c.scales)
+    find_noise(stack, pieces.blocks, point, c.scales)
+    find_shared_noise(stack.jacobian, pieces.blocks, point, c.scales.measured, c.weight)
+    c.rounding = worst_rounding(pieces, point, c.scales.noise)
+    c.allowance = (c.accuracy * size if size > zero else zero) + GRANTED * worst_rounding(pieces, point, c.weight)
+
+
+@kernel
+def survey(c: Certificate, point: Point) -> None:
+    """The sizes of x, J and G."""
+    system = c.system
+    for j in range(c.extent.size):
+        c.extent[j] = max(c.scales.unit[j], abs(point.x[j]))
+    weigh_columns(system.pieces, system.stack.jacobian, point, c.u, c.scales.noise, c.weight, c.column)
+    for j in short(0, system.fixed.size):
+        c.extent[system.fixed[j]] = c.column[system.fixed[j]] = 0.0
+    curvature_size(system.stack, c.extent, c.curved)
+    for j in range(c.extent.size):
+        c.curved[j] = c.curved[j] / c.extent[j] if c.extent[j] else 0.0
+
+
+@verbatim
+def _add_rows(a: Rows, y: Reals, count: int, high: Reals, low: Reals) -> None:
+    for k in range(count):
+        row, factor = a.data[a.indptr[k] : a.indptr[k + 1]], (y[k], 0.0)
+        if row.size == high.size:
+            for j in range(row.size):
+                high[j], low[j] = add_product((high[j], low[j]), factor, (row[j], 0.0))
+        else:
+            for p in short(a.indptr[k], a.indptr[k + 1]):
+                j = a.indices[p]
+                high[j], low[j] = add_product((high[j], low[j]), factor, (a.data[p], 0.0))
+
+
+@kernel
+def _give_right_sums(c: Certificate, point: Point) -> None:
+    """Scale each group's multipliers to the sum w + H Δz, and pass them on to the elements."""
+    pieces, sums, blocks = c.system.pieces, c.rise[: point.w.size], c.system.pieces.blocks
+    copy(sums, point.w)
+    for i in range(c.dz.size):
+        sums[i] += dot(c.dz, point.hessian[i * c.dz.size :]) if pieces.full else c.dz[i] * point.hessian[i]
+    normalise(pieces, sums, c.u)
+    to_elements(pieces, c.u, c.weight)
+    for b in range(blocks.count):
+        copy(c.weight[blocks.begin[b] : blocks.end[b]], c.y[blocks.begin[b] :])
+    copy(c.y, c.weight)
+
+
+@kernel
+def find_residual(c: Certificate, point: Point) -> None:
+    """Aᵀ u, summed without error, and Aᵀ u + G d."""
+    system, pieces, g = c.system, c.system.pieces, c.gradient
+    _give_right_sums(c, point)
+    fill(g, 0.0)
+    fill(c.residual, 0.0)
+    for p in short(pieces.element.size, pieces.slope.size):
+        g[pieces.variable[p - pieces.element.size]] += pieces.slope[p] * c.u[p]
+    _add_rows(system.stack.jacobian, c.y, c.y.size - pieces.blocks.count, g, c.residual)
+    curvature_times(system.stack, c.d, c.residual)
+    for j in range(g.size):
+        c.residual[j] += g[j] + c.bent * c.curved[j] * c.d[j]
+    for j in short(0, system.fixed.size):
+        g[system.fixed[j]] = c.residual[system.fixed[j]] = 0.0
+    c.optimality = max_abs(g)
+
+
+@kernel
+def complementarity(c: Certificate, point: Point) -> float:
+    """F less the Lagrangian, without the credit that a violated constraint would give."""
+    pieces, blocks, u, f, result = c.system.pieces, c.system.pieces.blocks, c.u, point.f, 0.0
+    for i in range(pieces.groups):
+        for p in short(pieces.start[i], pieces.start[i + 1]):
+            result += abs(u[p]) * max(point.s[p] - point.height[i], 0.0)
+    for p in range(pieces.start[pieces.groups], u.size):
+        value = f[pieces.element[p]] if p < pieces.element.size else point.x[pieces.variable[p - pieces.element.size]]
+        result += abs(u[p] * (pieces.slope[p] * value + pieces.offset[p]))
+    for b in range(blocks.count):
+        begin, end, net = blocks.begin[b], blocks.end[b], c.y[blocks.first + b]
+        if b < blocks.norms:
+            result += net * f[blocks.first + b] - dot(c.y[begin:end], f[begin:end])
+        for k in short(begin, begin if b < blocks.norms else end):
+            result += (c.y[k] - 2 * net * f[k]) ** 2 / (4 * net)
+    return result
+
+
+@kernel
+def _inadmissible(c: Certificate, point: Point) -> float:
+    """What F would gain if each piece with a negative multiplier fell as far as a nearby point can take it.
+
+    A norm's multiplier that is longer than its bound is the like of that.
+    """
+    pieces, blocks, a, u, result = c.system.pieces, c.system.pieces.blocks, c.system.stack.jacobian, c.u, 0.0
+    for p in range(u.size):
+        if u[p] < 0 and p >= pieces.element.size:
+            result -= u[p] * c.extent[pieces.variable[p - pieces.element.size]]
+        elif u[p] < 0 and not pieces.start[pieces.groups] <= p < pieces.first_slack:
+            slope = abs(pieces.slope[p]) if pieces.slope[p] else 1.0
+            result -= u[p] * slope * size_of_terms(a, pieces.element[p], c.extent)
+    for b in range(blocks.norms):
+        p, begin, end = blocks.piece[b], blocks.begin[b], blocks.end[b]
+        excess = math.sqrt(dot(c.y[begin:end], c.y[begin:end])) - (1 + 4 * EPS) * pieces.slope[p] * (u[p] + u[p + 1])
+        for k in short(begin, end if excess > 0 else begin):
+            result += excess * (abs(point.f[k]) + size_of_terms(a, k, c.extent)) / math.sqrt(end - begin)
+    return result
+
+
+@kernel
+def _curvature_gain(c: Certificate, point: Point) -> float:
+    """dᵀ G d, and the same for an outer function."""
+    pieces, result = c.system.pieces, 0.0
+    for j in range(c.d.size):
+        result += c.d[j] * (c.residual[j] - c.gradient[j])
+    for i in range(c.dz.size):
+        result += c.dz[i] * (total(c.u[pieces.start[i] : pieces.start[i + 1]]) - point.w[i])
+    return abs(result)
+
+
+@kernel
+def _size_of_limits(c: Certificate) -> float:
+    """Σ |u| |a| extent over the constraints and bounds."""
+    pieces, result = c.system.pieces, 0.0
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        result += abs(c.u[p]) * size_of_terms(c.system.stack.jacobian, pieces.element[p], c.extent)
+    for b in short(0, pieces.variable.size):
+        result += abs(c.u[pieces.element.size + b]) * c.extent[pieces.variable[b]]
+    return result
+
+
+@kernel
+def _unbalanced(c: Certificate, point: Point) -> float:
+    """What the residual may gain a rival beyond its rounding error. Sets `balanced`."""
+    explained, excess, curved = 0.0, 0.0, 0.0
+    for j in range(c.d.size):
+        most, known = FORGIVEN * EPS * c.column[j], 2 * c.system.stack.gradient_error * c.column[j]
+        own = min(max(c.residual[j], -most), most)
+        explained += own * point.x[j]
+        excess += max(abs(c.residual[j] - own) - known, 0.0) * c.extent[j]
+        curved += c.curved[j] * c.extent[j] * (c.extent[j] + abs(c.d[j]))
+    # A slope that no error accounts for may go on far beyond the extent, as between nearly dependent columns.
+    c.balanced = excess <= EPS * (0.01 * dot(c.column, c.extent) + FORGIVEN * _size_of_limits(c) + curved)
+    return explained + excess
+
+
+@kernel
+def _doubtful_curvature(c: Certificate, point: Point) -> float:
+    """What F may gain if it is only an error in G that keeps d short, as along a valley that falls for ever.
+
+    That is suspected if the error is not small beside the curvature along d, or if x has run far from its start.
+    """
+    stack, error, far = c.system.stack, c.system.stack.curvature_error + c.bent, False
+    slope, force, along = 0.0, 0.0, 0.0
+    for j in range(c.d.size):
+        far |= abs(point.x[j]) > RUNAWAY * c.scales.first[j]
+        slope += abs(c.gradient[j]) * c.extent[j]
+        force += error * c.curved[j] * abs(c.d[j]) * c.extent[j]
+        along += error * c.curved[j] * c.d[j] * c.d[j]
+    suspect = far or (along > 0.1 * c.decrement and not stack.gradient_error)
+    return min(slope, force) if suspect and abs(point.penalised) > zero_level(c.scales) + FORGIVEN * c.rounding else 0.0
+
+
+@kernel
+def find_gap(c: Certificate, point: Point) -> None:
+    """After `find_residual`. The values at x are only as good as their own rounding, which is half of a last digit."""
+    pieces, own = c.system.pieces, 0.0
+    for j in range(c.d.size):
+        own += EPS * c.column[j] * abs(point.x[j])
+    limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
+    gap = complementarity(c, point) + _inadmissible(c, point) + _curvature_gain(c, point) + _unbalanced(c, point)
+    gap += _doubtful_curvature(c, point)
+    gap += 0.5 * (own + limits) - min(GRANTED * limits, MOST_LIMITS * c.scales.size)
+    c.gap = max(gap, 0.0) if gap < math.inf else math.inf
+
+
+@kernel
+def mark_active(c: Certificate, point: Point, chosen: Ints) -> None:
+    """Flag the elements with a piece that is at its group's maximum, within the allowance and rounding."""
+    pieces = c.system.pieces
+    for i in range(pieces.terms):
+        for p in short(pieces.start[i], pieces.start[i + 1]):
+            if point.w[i] * (point.s[p] - point.height[i]) <= c.allowance + FORGIVEN * c.rounding:
+                chosen[pieces.element[p]] = 1
+    for b in range(pieces.blocks.count):
+        fill_ints(chosen[pieces.blocks.begin[b] : pieces.blocks.end[b]], chosen[pieces.blocks.first + b])

@@ -1,0 +1,199 @@
+"""Constraints and bounds: the slacks of the rows, their residuals, and what both add to the merit function.
+
+A row r(x) ≤ 0 has a slack s > 0 of its own, and an equation has s = 0. The residual c = r + s vanishes only in the end.
+"""
+
+import math
+
+from ..._certificate.bound import within
+from ..._certificate.rounding import size_of_terms
+from ..._elements.stack import curvature_diagonal
+from ..._native import kernel, short
+from ..._objective.pieces import Pieces, Point
+from ..._sparse.vectors import dot, sum_logs
+from ..run import count_iteration, evaluate_point, smooth
+from .state import PrimalDual
+
+FEASIBLE = 1e-9  # the violation that counts as none, both outright and as a part of its row's size
+PUSH = 1e-2  # the least first slack, as a part of that size
+RELAXED = 1e-2  # the part of the first residual that is left at the first μ. As it falls with μ, there is an interior
+FIRST_DELTA, LEAST_DELTA = 1e-8, 1e-26  # the regularisation, for a row of length one against a curvature of one
+
+
+@kernel
+def has_rows(pieces: Pieces) -> bool:
+    return pieces.start[pieces.groups] < pieces.element.size
+
+
+@kernel
+def room(pieces: Pieces, point: Point, p: int) -> float:
+    """The true slack -r of a row or a bound."""
+    count = pieces.element.size
+    value = point.f[pieces.element[p]] if p < count else point.x[pieces.variable[p - count]]
+    return -(pieces.slope[p] * value + pieces.offset[p])
+
+
+@kernel
+def residual(run: PrimalDual, point: Point, p: int) -> float:
+    return point.s[p] - room(run.pieces, point, p) - run.limits.relaxed * run.limits.first_residual[p]
+
+
+@kernel
+def beyond_noise(run: PrimalDual, c: float, p: int) -> float:
+    return max(abs(c) - run.scales.noise[run.pieces.element[p]], 0.0)
+
+
+@kernel
+def weigh(run: PrimalDual, point: Point) -> float:
+    """The merit of a point's x, f and rows' slacks: B, the pull on the slacks, and the weighted residuals."""
+    pieces, limits, mu, s = run.pieces, run.limits, run.iterate.mu, point.s
+    if not smooth(pieces, point, mu) < math.inf:
+        return math.inf
+    if limits.pull.size:
+        point.infeasibility = 0.0
+        for p in range(pieces.start[pieces.groups], pieces.element.size):
+            s[p] -= min(residual(run, point, p), 0.0) if p >= pieces.first_slack else 0.0  # a slack may grow for free
+            point.infeasibility += limits.weight[p] * beyond_noise(run, residual(run, point, p), p)
+        pulled = dot(s[pieces.first_slack :], limits.pull[pieces.first_slack :])
+        point.merit += mu * (pulled - sum_logs(s[pieces.first_slack : pieces.element.size])) + point.infeasibility
+    return point.merit if abs(point.merit) < math.inf else math.inf
+
+
+@kernel
+def weigh_afresh(run: PrimalDual, point: Point) -> float:
+    return weigh(run, point) if evaluate_point(run.system, point) else math.inf
+
+
+@kernel
+def end_iteration(run: PrimalDual) -> None:
+    """End an iteration. Only a point that meets the constraints to rounding can be the best."""
+    count_iteration(run, not has_rows(run.pieces) or within(run.certificate, run.iterate, 0.0))
+
+
+@kernel
+def size_of_limit(run: PrimalDual, p: int) -> float:
+    """How far a row or a bound moves when every variable moves by its unit."""
+    pieces = run.pieces
+    if p >= pieces.element.size:
+        return run.scales.unit[pieces.variable[p - pieces.element.size]]
+    return size_of_terms(run.stack.jacobian, pieces.element[p], run.scales.unit)
+
+
+@kernel
+def find_tolerances(run: PrimalDual) -> None:
+    pieces = run.pieces
+    for p in range(pieces.start[pieces.terms], pieces.element.size):
+        k = pieces.element[p]
+        size = abs(run.iterate.f[k]) + size_of_limit(run, p) + max(-room(pieces, run.iterate, p), 0.0)
+        run.certificate.negligible[k - pieces.first_limited] = FEASIBLE * min(size, 1.0)
+
+
+@kernel
+def first_slacks(run: PrimalDual, warm: bool) -> None:
+    """Slacks as large as the rows' distances from their limits, on whichever side. Warm, they suit the multipliers."""
+    pieces, limits, iterate = run.pieces, run.limits, run.iterate
+    limits.relaxed, limits.first_mu = 1.0 if pieces.competing else 0.0, iterate.mu
+    for p in range(pieces.start[pieces.groups], limits.pull.size):
+        free, size = room(pieces, iterate, p), size_of_limit(run, p)
+        if pieces.first_slack <= p < pieces.element.size:
+            least = PUSH * (size if size else 1.0)
+            iterate.s[p] = max(abs(free), min(least, iterate.mu / iterate.u[p]) if warm else least)
+        if p < pieces.element.size:
+            limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else max(-free, 0.0) + 1e-6 * size)
+        if p >= pieces.first_slack and run.stack.curved:
+            limits.pull[p] = 1 / max(iterate.s[p], size)
+
+
+@kernel
+def follow_mu(run: PrimalDual, last: bool) -> None:
+    """Let the relaxation fall with μ, and in the end below the tolerance. Let no pull hold back a slack that grew."""
+    pieces, limits = run.pieces, run.limits
+    limits.relaxed = min(limits.relaxed, run.iterate.mu / limits.first_mu)
+    for p in range(pieces.start[pieces.groups], pieces.element.size if last else 0):
+        tolerance = run.certificate.negligible[pieces.element[p] - pieces.first_limited]
+        limits.relaxed = min(limits.relaxed, 0.1 * tolerance / abs(limits.first_residual[p]))
+    for p in range(pieces.first_slack, limits.pull.size):
+        limits.pull[p] = min(limits.pull[p], 1 / run.iterate.s[p])
+
+
+@kernel
+def _squared_length(run: PrimalDual, k: int) -> float:
+    a, result = run.stack.jacobian, 0.0
+    for p in short(a.indptr[k], a.indptr[k + 1]):
+        result += (a.data[p] * run.scales.unit[a.indices[p]]) ** 2
+    return result
+
+
+@kernel
+def _objective_scale(run: PrimalDual) -> float:
+    """The largest slope or curvature of the objective, in units.
+
+    Later curvature is left out: it grows with multipliers that inconsistent rows drive up, and they would with it.
+    """
+    blocks, unit, limits = run.pieces.blocks, run.scales.unit, run.limits
+    if not limits.first_curvature:
+        curvature_diagonal(run.stack, run.work)
+        limits.first_curvature = run.iterate.mu
+        for j in range(unit.size):
+            limits.first_curvature = max(limits.first_curvature, abs(run.work[j]) * unit[j] * unit[j])
+    scale = max(limits.first_curvature, run.damping.shift)
+    for p in range(run.pieces.start[run.pieces.groups]):
+        k = run.pieces.element[p]
+        scale = max(scale, abs(run.iterate.u[p] * run.pieces.slope[p]) * math.sqrt(_squared_length(run, k)))
+    for b in range(blocks.norms, blocks.count):
+        for k in short(blocks.begin[b], blocks.end[b]):
+            scale = max(scale, run.iterate.w[blocks.group[b]] * _squared_length(run, k))
+    return scale
+
+
+@kernel
+def weigh_rows(run: PrimalDual) -> None:
+    """Their weights in Newton's matrix, v = 1 / (s / u + δ). The regularisation δ keeps those finite."""
+    pieces, limits, iterate = run.pieces, run.limits, run.iterate
+    limits.scale = _objective_scale(run)
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        square = _squared_length(run, pieces.element[p])
+        limits.length[p] = math.sqrt(square) if square else 1.0
+        limits.give[p] = limits.delta * limits.length[p] ** 2 / limits.scale
+        run.system.v[p] = 1 / (limits.give[p] + (iterate.s[p] / iterate.u[p] if p >= pieces.first_slack else 0.0))
+
+
+@kernel
+def adapt_regularisation(run: PrimalDual) -> None:
+    """Lower δ if it keeps the step from the linearised rows. A small one costs digits, so raise it again if it can."""
+    limits, before = run.limits, run.limits.delta
+    if 0.5 * limits.left_before < limits.left < 0.9 and limits.delta < limits.delta_before:
+        limits.delta = limits.delta_before  # that did not help: the linearised rows contradict each other
+    elif limits.left > 1e-3:
+        limits.delta = max(limits.delta * max(1e-4 / limits.left, 1e-3), LEAST_DELTA)
+    elif limits.left < 1e-6:
+        limits.delta = min(limits.delta * 10, FIRST_DELTA)
+    limits.delta_before, limits.left_before = before, limits.left
+
+
+@kernel
+def cost_of_residuals(run: PrimalDual) -> float:
+    """Σ |u c| for the step's multipliers: what F may change on the way to the constraints."""
+    result = 0.0
+    for p in range(run.pieces.start[run.pieces.groups], run.pieces.element.size):
+        result += abs(run.step.u[p]) * beyond_noise(run, residual(run, run.iterate, p), p)
+    return result
+
+
+@kernel
+def choose_weights(run: PrimalDual) -> None:
+    """Powell's weights for the residuals in the merit, raised until the step descends. They never enter a step."""
+    pieces, limits, iterate, step, now, left = run.pieces, run.limits, run.iterate, run.step, 0.0, 0.0
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        y, c = abs(step.u[p] - iterate.mu * limits.pull[p]), residual(run, iterate, p)
+        if p < pieces.first_slack or c > iterate.s[p]:  # even where F does not care, a violation must cost something
+            y = max(y, iterate.mu / limits.length[p])
+        limits.weight[p] = max(y, min(0.5 * (limits.weight[p] / limits.raised + y), 1e3 * y))
+        now += limits.weight[p] * beyond_noise(run, c, p)
+        left += limits.weight[p] * beyond_noise(run, c + step.rise[p] + limits.ds[p], p)
+    limits.raised = max(1.0, 2 * step.slope / now) if now else 1.0
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        limits.weight[p] *= limits.raised
+    iterate.merit += limits.raised * now - iterate.infeasibility
+    iterate.infeasibility = limits.raised * now
+    step.slope = min(step.slope - limits.raised * max(now - left, 0.0), 0.0)

@@ -1,0 +1,39 @@
+"""Going from a run whose steps have jammed to one that restores feasibility, and back."""
+
+import numpy as np
+
+from .._methods.default.state import PrimalDual
+from .._methods.run import INCONSISTENT, JAMMED, RESTORED, STUCK
+from .._native import Reals
+
+MOST_ROUNDS = 4
+
+
+class Restoration:
+    def __init__(self, x0: Reals) -> None:
+        self.x0, self.rounds, self.tried_x0 = x0, 0, False
+        self.best, self.best_x = np.inf, x0  # the lowest feasible point of the runs that have jammed
+
+    def next_run(self, run: PrimalDual, restoring: bool) -> tuple[Reals, bool] | None:
+        """Where it starts, and whether it restores. None if this one was the last."""
+        outcome, x = run.progress.outcome, run.iterate.x.copy()
+        if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
+            self.rounds += 1
+            if run.progress.best < self.best:
+                self.best, self.best_x = run.progress.best, run.progress.best_x.copy()
+            return x if run.stack.curved else self.x0, True
+        if outcome == RESTORED:
+            return x, False
+        if not (restoring and outcome in (INCONSISTENT, STUCK)):
+            return None
+        if self.best < np.inf:
+            return self.best_x, False
+        if run.stack.curved and not self.tried_x0:  # the steps themselves may have led to where the violation is stuck
+            self.tried_x0 = True
+            return self.x0, True
+        return None
+
+    def recall(self, run: PrimalDual) -> None:
+        """No run may end above an earlier one's best point."""
+        if self.best < run.progress.best and run.pieces.terms == run.pieces.groups:
+            run.progress.best, run.progress.best_x[:] = self.best, self.best_x
