@@ -13,6 +13,7 @@ import math
 
 from .._elements.stack import curvature_size, curvature_times
 from .._native import Ints, Reals, kernel, short, verbatim
+from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
 from .._sparse.double_double import add_product
 from .._sparse.rows import Rows
@@ -55,17 +56,17 @@ def feasible(c: Certificate, point: Point) -> bool:
 
 @kernel
 def never_negative(pieces: Pieces) -> bool:
-    """Whether every group has a piece that is zero, two that cancel, or a square."""
+    """Whether every group has a piece that is zero, two that cancel, a square or a knee."""
     blocks = pieces.blocks
     for i in range(pieces.groups):
-        found = False
+        found = has_knee(pieces, i)
         for p in short(pieces.start[i], pieces.start[i + 1]):
             paired = p > pieces.start[i] and pieces.element[p - 1] == pieces.element[p]
             found |= pieces.slope[p] == 0 or (paired and pieces.slope[p - 1] * pieces.slope[p] < 0)
             found |= blocks.count > 0 and pieces.element[p] >= blocks.first + blocks.norms
         if not found:
             return False
-    return not pieces.outer
+    return not pieces.outer or pieces.knee.size > 0
 
 
 @kernel
@@ -112,6 +113,8 @@ def _give_right_sums(c: Certificate, point: Point) -> None:
     copy(sums, point.w)
     for i in range(c.dz.size):
         sums[i] += dot(c.dz, point.hessian[i * c.dz.size :]) if pieces.full else c.dz[i] * point.hessian[i]
+    for i in range(pieces.knee.size):  # any sum will do there, at the price of `_gap_of_knees`
+        sums[i] = total(c.u[pieces.start[i] : pieces.start[i + 1]]) if pieces.knee[i] else sums[i]
     normalise(pieces, sums, c.u)
     to_elements(pieces, c.u, c.weight)
     for b in range(blocks.count):
@@ -178,6 +181,26 @@ def _inadmissible(c: Certificate, point: Point) -> float:
 
 
 @kernel
+def _gap_of_knees(c: Certificate, point: Point) -> float:
+    """Fenchel's gap h(F_i) + h*(σ) - σ F_i for each sum σ of multipliers.
+
+    No σ may exceed the slope beyond the knee: an excess costs what a negative multiplier does.
+    """
+    pieces, blocks, result = c.system.pieces, c.system.pieces.blocks, 0.0
+    for i in range(pieces.knee.size):
+        knee, weight, top, k = pieces.knee[i], pieces.weight[i], point.top[i], pieces.element[pieces.start[i]]
+        half = max(total(c.u[pieces.start[i] : pieces.start[i + 1]]) / (2 * weight), 0.0) if knee else 0.0
+        if half > (1 + 1e3 * EPS) * knee:
+            fall = size_of_terms(c.system.stack.jacobian, k, c.extent)
+            for e in short(0, blocks.end[k - blocks.first] - blocks.begin[k - blocks.first] if 0 < blocks.first <= k else 0):
+                fall += size_of_terms(c.system.stack.jacobian, blocks.begin[k - blocks.first] + e, c.extent)
+            result += 2 * weight * (half - knee) * (top + fall)
+        half, inner = min(half, knee), min(max(top, 0.0), knee)
+        result += weight * (inner - half) * (inner - half + 2 * (top - inner))
+    return result
+
+
+@kernel
 def _curvature_gain(c: Certificate, point: Point) -> float:
     """dᵀ G d, and the same for an outer function."""
     pieces, result = c.system.pieces, 0.0
@@ -239,7 +262,7 @@ def find_gap(c: Certificate, point: Point) -> None:
         own += EPS * c.column[j] * abs(point.x[j])
     limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
     gap = complementarity(c, point) + _inadmissible(c, point) + _curvature_gain(c, point) + _unbalanced(c, point)
-    gap += _doubtful_curvature(c, point)
+    gap += _doubtful_curvature(c, point) + _gap_of_knees(c, point)
     gap += 0.5 * (own + limits) - min(GRANTED * limits, MOST_LIMITS * c.scales.size)
     c.gap = max(gap, 0.0) if gap < math.inf else math.inf
 

@@ -5,6 +5,7 @@ import math
 from .._elements.stack import Stack
 from .._native import Reals, kernel, reduction, short
 from .._objective.blocks import Blocks
+from .._objective.knees import slope_near_top
 from .._objective.pieces import Pieces, Point
 from .._sparse.rows import Rows, multiply
 from .._sparse.vectors import EPS, fill
@@ -79,7 +80,7 @@ def worst_rounding(pieces: Pieces, point: Point, noise: Reals) -> float:
         for p in short(pieces.start[i], pieces.start[i + 1]):
             own = abs(pieces.slope[p]) * noise[pieces.element[p]]
             most = max(most, own if point.s[p] - point.height[i] <= NEAR * own else 0.0)
-        result += point.w[i] * most
+        result += (slope_near_top(pieces, point, i, most) if pieces.outer else point.w[i]) * most
     return result
 
 
@@ -124,7 +125,8 @@ def weigh_columns(pieces: Pieces, a: Rows, point: Point, u: Reals, noise: Reals,
     for i in range(pieces.groups):
         p = pieces.start[i]
         if pieces.start[i + 1] == p + 1 or (i < pieces.pairs and pieces.slope[p] == -pieces.slope[p + 1]):
-            weight[pieces.element[p]] = point.w[i] * abs(pieces.slope[p])
+            w = slope_near_top(pieces, point, i, noise[pieces.element[p]]) if pieces.outer else point.w[i]
+            weight[pieces.element[p]] = w * abs(pieces.slope[p])
         else:
             _weigh_group(pieces, point, u, noise, i, weight)
     for b in range(blocks.count):

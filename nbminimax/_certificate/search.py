@@ -7,6 +7,7 @@ from .._native import Reals, kernel
 from .._newton.solving import MOST_LOSS, decompose
 from .._newton.step import direction, follow
 from .._objective.blocks import add_block_multipliers, spread_multipliers
+from .._objective.knees import clear_at_knees
 from .._objective.pieces import Point, balance, to_elements
 from .._sparse.vectors import add, copy, dot, fill, scale
 from .bound import find_allowance, find_gap, find_residual, never_negative, survey
@@ -84,6 +85,7 @@ def is_zero(c: Certificate, point: Point) -> bool:
     if not (point.penalised <= c.allowance and never_negative(pieces)):
         return False
     balance(pieces, point.w, c.more)
+    clear_at_knees(pieces, c.more)
     adopt(c, point, c.more)
     c.gap, c.balanced = max(point.penalised, 0.0), True
     return True

@@ -18,7 +18,10 @@ def size_of_values(pieces: Pieces, point: Point) -> float:
     magnitude = 0.0
     for p in short(0, count):
         magnitude += abs(pieces.slope[p] * f[pieces.element[p]])
-    return total(point.w[: pieces.terms]) * magnitude / count + 0.1 * (point.penalised - point.objective)
+    weight = total(point.w[: pieces.terms])
+    if weight < 1e-100:  # an outer function is flat here, but would not be at values of that magnitude
+        weight = sum_abs(point.hessian) * magnitude / count
+    return weight * magnitude / count + 0.1 * (point.penalised - point.objective)
 
 
 @kernel

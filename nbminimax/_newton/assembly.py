@@ -9,8 +9,8 @@ from .._objective.pieces import Point, to_elements
 from .._sparse.blocks import WIDEST, over_blocks
 from .._sparse.rows import blocks_of_width, combine_dense_rows
 from .._sparse.squares import square_run
-from .._sparse.vectors import copy, fill, total
-from .system import System, border_pivot, diagonal_outer, respond_group
+from .._sparse.vectors import add, copy, fill, total
+from .system import System, border_pivot, diagonal_outer, respond_group, stiffen_pairs
 
 
 @kernel
@@ -36,6 +36,8 @@ def _weigh_blocks(system: System, point: Point) -> None:
             # On the central path t is 2 μ / (s₊ s₋). The limit keeps the sign of the row's weight fixed.
             most = v[p] + v[p + 1] - 0.25 * (v[p] - v[p + 1]) ** 2 / (v[p] + v[p + 1])
             t = pieces.slope[p] ** 2 * min(v[p] * s[p] / s[p + 1] + v[p + 1] * s[p + 1] / s[p], most)
+            if system.node[blocks.group[b]] < 0:  # an outer function may have stiffened the row
+                t = max(t, system.weight[blocks.first + b])
             system.weight[blocks.first + b] -= t
         blocks.stiffness[b] = t
         for k in short(blocks.begin[b], blocks.end[b]):
@@ -47,7 +49,9 @@ def _weigh_elements(system: System, point: Point) -> None:
     pieces, v, r, pivot = system.pieces, system.v, system.r, system.pivot
     for i in range(system.condensed):
         pivot[i] = v[2 * i] + v[2 * i + 1]
+    add(pivot[: min(system.condensed, point.hessian.size)], 1.0, point.hessian)
     _respond_pairs(system.condensed, v, pivot, pieces.slope, r)
+    stiffen_pairs(system, point, pieces.slope, r)
     for i in range(system.condensed, pieces.groups):
         first, last, h = pieces.start[i], pieces.start[i + 1], diagonal_outer(pieces, point, i)
         pivot[i] = total(v[first:last]) + h

@@ -5,7 +5,7 @@ from .._objective.pieces import Point, to_pieces
 from .._sparse.rows import multiply
 from .._sparse.vectors import add, copy, fill, scale, total
 from .solving import solve_system
-from .system import System, border_pivot, diagonal_outer, lagrangian_gradient, respond_group
+from .system import System, border_pivot, diagonal_outer, lagrangian_gradient, respond_group, stiffen_pairs
 
 
 @kernel
@@ -49,6 +49,7 @@ def _respond(system: System, point: Point, rise: Reals, u: Reals) -> None:
         dz[i] += (v[2 * i] * rise[2 * i] + v[2 * i + 1] * rise[2 * i + 1]) / system.pivot[i]
         change = v[2 * i] * v[2 * i + 1] * (rise[2 * i] - rise[2 * i + 1]) / system.pivot[i]
         u[2 * i], u[2 * i + 1] = shifted[2 * i] + change, shifted[2 * i + 1] - change
+    stiffen_pairs(system, point, rise, u)
     copy(u[paired:], rise[paired:])
     for i in range(system.condensed, pieces.groups):
         first, last = pieces.start[i], pieces.start[i + 1]

@@ -80,6 +80,15 @@ def diagonal_outer(pieces: Pieces, point: Point, i: int) -> float:
 
 
 @kernel
+def stiffen_pairs(system: System, point: Point, r: Reals, out: Reals) -> None:
+    """Add what a diagonal H contributes to the response v (r - Δz) of the condensed pairs."""
+    for i in range(min(system.condensed, point.hessian.size)):
+        share = point.hessian[i] / system.pivot[i]
+        out[2 * i] += share * system.v[2 * i] * r[2 * i]
+        out[2 * i + 1] += share * system.v[2 * i + 1] * r[2 * i + 1]
+
+
+@kernel
 def border_pivot(system: System, b: int) -> float:
     block = system.wide[b] - system.pieces.blocks.first
     return 1.0 if 0 <= block < system.pieces.blocks.norms and system.wide_node[b] < 0 else -1.0

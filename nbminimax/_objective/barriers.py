@@ -4,7 +4,7 @@ import math
 
 from .._native import Reals, call_fortran, kernel, short
 from .._sparse.blas import LOWER
-from .._sparse.vectors import EPS, add, copy, sum_logs
+from .._sparse.vectors import EPS, add, copy, max_abs, sum_logs
 from .pieces import BOUNDED, LOG, POSITIVE, SOFTMAX, Pieces, Point, apply_outer, raise_slacks
 
 
@@ -91,17 +91,24 @@ def _outer_step(pieces: Pieces, point: Point, mu: float) -> float:
 
 
 @kernel
+def _lower_heights(pieces: Pieces, point: Point, mu: float) -> None:
+    """Where h is steep, z may lie far below the first guess, and Newton's steps towards it would be short."""
+    for _ in range(300):
+        lowered = False
+        for i in range(pieces.terms):
+            most = (pieces.start[i + 1] - pieces.start[i]) * mu * pull(pieces.barrier, point.height[i])
+            if point.w[i] > 4 * most or not point.merit < math.inf:
+                point.height[i], lowered = 0.25 * point.height[i], True
+        if not lowered:
+            return
+        point.merit = merit_at_heights(pieces, point, mu)
+
+
+@kernel
 def _settle_outer(pieces: Pieces, point: Point, mu: float) -> None:
-    """Damped Newton on B in z, from heights that are right for the weights at z = F."""
+    """Damped Newton on B in z, from heights that are right for the weights near z = F."""
     heights, step = point.height[: pieces.terms], pieces.step
-    for _ in range(200):  # a steep h may lie far below the first guess, where Newton's steps would be short
-        add(heights, -0.5, heights)
-        lower = merit_at_heights(pieces, point, mu)
-        if lower >= point.merit and point.merit < math.inf:
-            add(heights, 1.0, heights)
-            break
-        point.merit = lower
-    point.merit = merit_at_heights(pieces, point, mu)
+    _lower_heights(pieces, point, mu)
     for _ in range(100):
         residual = _outer_step(pieces, point, mu)
         if not residual > 1e-13:
@@ -121,9 +128,20 @@ def _settle_outer(pieces: Pieces, point: Point, mu: float) -> None:
 
 
 @kernel
+def _first_weight(pieces: Pieces, point: Point, i: int, mu: float, span: float) -> float:
+    """A guess of ∂h/∂z_i at the centre. It may vanish at z = F, as for a squared hinge, but then rises with z."""
+    if not (pieces.outer and i < pieces.terms):
+        return point.w[i]
+    w, curvature = point.w[i], point.hessian[i * (pieces.terms + 1) if pieces.full else i]
+    return max(0.5 * (w + math.sqrt(w * w + 4 * mu * max(curvature, 0.0))), mu / span if w < 1e-100 else 0.0)
+
+
+@kernel
 def centre_barrier(pieces: Pieces, point: Point, mu: float) -> None:
+    span = max(max_abs(point.top), 1e-30) if pieces.outer else 0.0
     for i in range(pieces.groups):
-        point.height[i] = _height(pieces.barrier, point.s[pieces.start[i] : pieces.start[i + 1]], mu / point.w[i])
+        nu = mu / _first_weight(pieces, point, i, mu, span)
+        point.height[i] = _height(pieces.barrier, point.s[pieces.start[i] : pieces.start[i + 1]], nu)
     point.merit = merit_at_heights(pieces, point, mu)
     if pieces.outer:
         _settle_outer(pieces, point, mu)

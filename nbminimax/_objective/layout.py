@@ -13,6 +13,7 @@ from .._sparse.analysis import starts_of
 from .._sparse.rows import Pattern
 from .barriers import centre_barrier, centre_softmax
 from .blocks import Blocks
+from .knees import centre_knees, outer_of_knees
 from .logarithmic import centre_logarithmic
 from .objective import NAMED, Objective, Outer, outer_derivatives
 from .pieces import LOG, SOFTMAX, Pieces, Point
@@ -39,7 +40,7 @@ def _named(name: str, count: int) -> tuple[Groups, dict[str, int]]:
     slope[stride - 1 :: stride] = slopes[-1]
     element = np.arange(count, dtype=np.int32).repeat(stride)
     groups = Groups(start, element, slope, np.zeros(slope.size), filled(start.size - 1, 1.0))
-    pairs = count if name == "sum_abs" else 0
+    pairs = count if separate and stride == 2 else 0
     return groups, {"pairs": pairs, "regular": count, "stride": stride, "competing": slope.size if members > 1 else 0}
 
 
@@ -105,10 +106,14 @@ def _of_blocks(term: Term) -> Groups:
     return groups._replace(weight=term.weights.copy())
 
 
-def _of_terms(terms: list[Term], first_block: int) -> tuple[Groups, dict[str, int], Blocks]:
+def _in_order(terms: list[Term]) -> list[Term]:
     """Norms come before squares, and sums of them first of all, where they are pairs."""
+    return sorted(terms, key=lambda term: ("sum", "", "max", "squares").index(term.combine))
+
+
+def _of_terms(terms: list[Term], first_block: int) -> tuple[Groups, dict[str, int], Blocks]:
     parts, blocks, pieces, count = [], [], 0, 0
-    for term in sorted(terms, key=lambda term: ("sum", "", "max", "squares").index(term.combine)):
+    for term in _in_order(terms):
         if term.plain is None:
             groups, first, end = _of_blocks(term), first_block, term.first + np.cumsum(term.sizes)
             piece = np.arange(end.size) * (groups.slope.size // end.size)
@@ -191,6 +196,11 @@ def lay_out(
     if isinstance(objective, Objective) and objective.outer:
         first = slope[: start[own]] * values()[element[: start[own]]]
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(first, start[:own]))
+    elif any(term.knee for term in terms):
+        knee = np.concatenate([filled(term.groups, term.knee) for term in _in_order(terms)])
+        pieces.fill(outer=outer_of_knees.address, knee=knee, weight=weight)
+        pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero
+        _room_for_outer(pieces, own)
     return pieces, weight
 
 
@@ -198,30 +208,28 @@ def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
     first = outer_derivatives(outer, top)
     if first is None:
         raise ValueError("the outer function or one of its derivatives is not finite at x0")
-    if first[1].max() <= 1e-150:
+    if first[1].max() <= 1e-150 and not first[2].any():
         raise ValueError("the outer function must be increasing, but its gradient is zero at x0")
     size = first[2].size
 
     def evaluate(*words: int) -> None:
-        z, h, w, hessian = (view(*words[i : i + 2]) for i in range(0, 8, 2))
+        z, h, w, hessian = (view(*words[i : i + 2]) for i in range(1, 9, 2))
         value, gradient, curvature = outer_derivatives(outer, z) or (np.inf, np.ones(z.size), np.zeros(size))
         if curvature.size != size:
             raise ValueError("the outer function's Hessian must keep its shape")
         h[0], w[:], hessian[:size] = value, gradient, curvature.ravel()
 
-    pieces.fill(
-        outer=pieces.keep(Callback(evaluate, 8)).address,
-        full=size > top.size,
-        z=np.zeros(pieces.groups),
-        h=np.zeros(1),
-        step=np.zeros(top.size),
-        matrix=np.zeros(size),
-        posv=blas.routine("dposv"),
-    )
+    pieces.fill(outer=pieces.keep(Callback(evaluate, 9)).address, full=size > top.size, posv=blas.routine("dposv"))
+    _room_for_outer(pieces, size)
+
+
+def _room_for_outer(pieces: Pieces, hessian: int) -> None:
+    pieces.fill(z=np.zeros(pieces.groups), h=np.zeros(1), step=np.zeros(pieces.terms), matrix=np.zeros(hessian))
 
 
 def choose_barrier(pieces: Pieces, barrier: int) -> None:
     routine: Any = centre_logarithmic if barrier == LOG and not pieces.outer else centre_barrier
+    routine = centre_knees if barrier == LOG and pieces.knee.size else routine
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 

@@ -27,7 +27,7 @@ def _newton_step(below: Reals, t: float, nu: float) -> float:
 
 
 @kernel
-def _height(below: Reals, nu: float) -> float:
+def group_height(below: Reals, nu: float) -> float:
     if below.size <= 2:
         return nu if below.size == 1 else pair_height(nu, below[0] + below[1])
     t = nu
@@ -47,7 +47,7 @@ def centre_logarithmic(pieces: Pieces, point: Point, mu: float) -> None:
         s[2 * i], s[2 * i + 1] = s[2 * i] + t, s[2 * i + 1] + t
     for i in range(pieces.pairs, pieces.groups):
         own = s[pieces.start[i] : pieces.start[i + 1]]
-        height[i] = t = _height(own, mu / w[i])
+        height[i] = t = group_height(own, mu / w[i])
         for p in range(own.size):
             own[p] += t
     logs = sum_logs(s[: pieces.start[pieces.groups]]) + sum_logs(s[pieces.element.size :])

@@ -38,8 +38,10 @@ class Pieces(Record):
     competing: int  # the pieces that add to the gap: all but equations, and those alone in their group
     barrier: int
     centre: int  # the routine (pieces, point, μ) that finds z and the merit, after `measure`
-    outer: int  # the routine (z, h, w, H) that evaluates h, or 0 if h is a weighted sum
+    outer: int  # the routine (pieces, z, h, w, H) that evaluates h, or 0 if h is a weighted sum
     full: bool  # whether H is a matrix
+    knee: Reals  # by group of the objective, if h is a weighted sum of Huber's functions: see `knees`
+    weight: Reals
     z: Reals
     h: Reals
     step: Reals
@@ -113,7 +115,7 @@ def apply_outer(pieces: Pieces, point: Point, lift: float) -> float:
         return dot(point.w, point.top) + (lift * dot(point.w, point.height) if lift else 0.0)
     for i in range(pieces.groups):
         pieces.z[i] = point.top[i] + (lift * point.height[i] if lift else 0.0)
-    invoke(pieces.outer, pieces.z[: pieces.terms], pieces.h, point.w[: pieces.terms], point.hessian)
+    invoke(pieces.outer, pieces, pieces.z[: pieces.terms], pieces.h, point.w[: pieces.terms], point.hessian)
     return pieces.h[0] + dot(point.w[pieces.terms :], pieces.z[pieces.terms :])
 
 

@@ -18,7 +18,6 @@ from .._objective.layout import choose_barrier, lay_out, new_point, with_rows_of
 from .._objective.pieces import LOG, Point
 from .._sparse.analysis import TooDense
 from .._sparse.rows import Pattern, build_rows
-from .._sparse.supernodes import Fronts
 from .posing import Posed
 from .settings import Settings
 
@@ -67,8 +66,7 @@ class Structure:
         return joined([posed.require_finite(s, e.values(posed.x0)) for s, e in enumerate(posed.own_sets)])
 
     def serial_blas(self) -> AbstractContextManager[None]:
-        uses_blas = self.stack.jacobian.gemv or isinstance(self.system.factor, Fronts)
-        return threads.serial_blas() if uses_blas else nullcontext()
+        return threads.serial_blas() if self.stack.jacobian.gemv else nullcontext()
 
     def within_memory(self, build: Callable[[], T]) -> T:
         try:
@@ -83,11 +81,18 @@ class Structure:
         widest = ", ".join(
             f"{self.posed.name_of(k)} ({widths[k]} variables)" for k in np.argsort(-widths, kind="stable")[:3]
         )
+        limit = self.settings.memory_limit
+        cause = (
+            f"An element of q variables adds a dense q × q block, and the widest are {widest}. "
+            "Split them, give linear ones as Linear, leave elimination at 'auto'"
+        )
+        if 24 * float(widths.max()) ** 2 < needed / 1000:
+            cause = "The elements are narrow, but so linked that elimination fills the factor in. Solve a coarser problem"
+        if needed <= limit:
+            return MemoryError(f"the factor of {needed / 1e9:.3g} GB is too large for 32-bit indices. {cause}")
         return MemoryError(
-            f"the factor needs at least {needed / 1e9:.3g} GB, "
-            f"above the limit of {self.settings.memory_limit / 1e9:.3g} GB. "
-            f"An element of q variables adds a dense q × q block, and the widest are {widest}. Split them, give linear "
-            "ones as Linear, leave elimination at 'auto', or raise options['memory_limit']"
+            f"the factor needs at least {needed / 1e9:.3g} GB, above the limit of {limit / 1e9:.3g} GB. "
+            f"{cause}, or raise options['memory_limit']"
         )
 
     def new_run(self, kind: type[R], **fields: Any) -> R:
@@ -134,7 +139,7 @@ class Structure:
             by_variable=n,
             by_element=m,
             by_piece=count,
-            by_term=pieces.terms if pieces.outer else 0,
+            by_term=pieces.terms if pieces.outer and not pieces.knee.size else 0,
         )
         return run
 

@@ -115,7 +115,8 @@ def undamp(run: PrimalDual) -> bool:
 def adapt_units(run: PrimalDual) -> None:
     """Before a move to the trial point: lengthen the units that the step shows to be too short."""
     unit, d, slope = run.scales.unit, run.step.d, run.step.slope
-    far = REACH * math.sqrt(run.iterate.u.size)  # no step that only the barrier asks for is as long
+    reach = run.damping.reach if run.pieces.outer else REACH
+    far = reach * math.sqrt(run.iterate.u.size)  # no step that only the barrier asks for is as long
     for j in range(unit.size):
         unit[j] = max(unit[j], 0.1 * abs(run.trial.x[j]) if abs(d[j]) > far * unit[j] else 0.0)
     # F falls in a straight line, and nothing but the damping has kept the step from going on.

@@ -22,7 +22,7 @@ from .penalties import restoring, set_penalties
 from .state import PrimalDual
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
-LIMITS_GAP = 1.0
+SMOOTH_GAP = 0.1  # the same where F is smooth as it is, and only limits need the barrier
 LEAST_WARM_GAP = 1e-6  # over the size of F
 FIRST_CAP = 0.6  # in units
 
@@ -77,7 +77,9 @@ def _first_mu(run: PrimalDual, size: float) -> float:
     if run.pieces.competing == 0:  # a smooth problem needs no barrier
         return 1e-3 * run.goal.tol * size
     pieces, own = run.pieces, run.pieces.start[run.pieces.groups]
-    gap = FIRST_LINEAR_GAP if not run.stack.curved else FIRST_GAP if own > pieces.groups else LIMITS_GAP
+    gap = FIRST_LINEAR_GAP if not run.stack.curved else FIRST_GAP
+    if own == pieces.groups or pieces.knee.size:
+        gap = SMOOTH_GAP
     return gap * size / (own + run.iterate.u.size - pieces.first_slack)
 
 
@@ -106,6 +108,7 @@ def _clear(run: PrimalDual) -> None:
     forget(run.stack)
     search.careful = False
     run.scales.squared = run.pieces.blocks.count - run.pieces.blocks.norms == run.pieces.start[run.pieces.terms]
+    run.scales.squared |= max_abs(run.pieces.knee) > 0
 
 
 @kernel
