@@ -17,7 +17,7 @@ from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
 from .._sparse.double_double import add_product
 from .._sparse.rows import Rows
-from .._sparse.vectors import EPS, add, copy, dot, fill, fill_ints, max_abs, total
+from .._sparse.vectors import EPS, copy, dot, fill, fill_ints, max_abs, total
 from .rounding import (
     find_noise,
     find_shared_noise,
@@ -191,10 +191,10 @@ def _gap_of_knees(c: Certificate, point: Point) -> float:
         knee, weight, top, k = pieces.knee[i], pieces.weight[i], point.top[i], pieces.element[pieces.start[i]]
         half = max(total(c.u[pieces.start[i] : pieces.start[i + 1]]) / (2 * weight), 0.0) if knee else 0.0
         if half > (1 + 1e3 * EPS) * knee:
-            fall = size_of_terms(c.system.stack.jacobian, k, c.extent)
-            for e in short(0, blocks.end[k - blocks.first] - blocks.begin[k - blocks.first] if 0 < blocks.first <= k else 0):
-                fall += size_of_terms(c.system.stack.jacobian, blocks.begin[k - blocks.first] + e, c.extent)
-            result += 2 * weight * (half - knee) * (top + fall)
+            b = k - blocks.first if blocks.count else -1
+            for e in short(blocks.begin[b] if b >= 0 else k, blocks.end[b] if b >= 0 else k + 1):
+                result += 2 * weight * (half - knee) * size_of_terms(c.system.stack.jacobian, e, c.extent)
+            result += 2 * weight * (half - knee) * top
         half, inner = min(half, knee), min(max(top, 0.0), knee)
         result += weight * (inner - half) * (inner - half + 2 * (top - inner))
     return result

@@ -146,7 +146,7 @@ def weigh_columns(pieces: Pieces, a: Rows, point: Point, u: Reals, noise: Reals,
 
 @kernel
 def find_ridge(column: Reals, x: Reals, value: float, error: float, ridge: Reals) -> None:
-    """The rounding error (RIDGE + error) Σ c |x| as a term Σ ridge x² / 2 with the same slope, rounded off near zero."""
+    """The rounding error (RIDGE + error) Σ c |x| as Σ ridge x² / 2, which has its slope except near zero."""
     width = 0.1 * (abs(value) + _dense_terms(column, x)) / x.size
     for j in range(x.size):
         c = column[j]

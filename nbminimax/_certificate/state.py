@@ -15,7 +15,6 @@ class Scales(Record):
     unit: Reals  # by variable: its typical size
     first: ByVariable  # its size at the start
     size: float  # the typical size of F at the start
-    reach: float  # what a move of one unit does to F there
     squared: bool  # F is a sum of squares alone
     noise: ByElement  # the rounding error in f
     measured: ByElement  # what of it the derivatives do not show

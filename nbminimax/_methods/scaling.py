@@ -59,8 +59,8 @@ def find_scales(run: Run) -> None:
         elif typical > 0 and effect[j] > 0 and uneven:
             unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
         reach += unit[j] * effect[j] / x.size
-    run.scales.reach = total(run.iterate.w[: run.pieces.terms]) * reach
+    reach *= total(run.iterate.w[: run.pieces.terms])
     if run.scales.size == 0:  # a resumed run keeps that of the true start
         # F may be small at the start by accident, or because it is nearly solved.
-        run.scales.size = max(size_of_values(run.pieces, run.iterate), 1e-3 * run.scales.reach)
+        run.scales.size = max(size_of_values(run.pieces, run.iterate), 1e-3 * reach)
         run.scales.size = run.scales.size if run.scales.size > 0 else 1.0

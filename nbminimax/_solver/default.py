@@ -11,7 +11,18 @@ from .._methods.default.ending import settle
 from .._methods.default.stages import stages_for, walk
 from .._methods.default.start import begin
 from .._methods.default.state import PrimalDual
-from .._methods.run import ACCEPTABLE, CONVERGED, DIVERGED, INCONSISTENT, JAMMED, PLATEAU, RESTORED, RUNNING, STUCK
+from .._methods.run import (
+    ACCEPTABLE,
+    CONVERGED,
+    DIVERGED,
+    INCONSISTENT,
+    JAMMED,
+    PLATEAU,
+    RECEDING,
+    RESTORED,
+    RUNNING,
+    STUCK,
+)
 from .._native import Reals
 from .._native.primitives import USUAL
 from .report import Multipliers
@@ -25,6 +36,7 @@ STATUSES = {
     ACCEPTABLE: Status.ACCEPTABLE,
     STUCK: Status.STALLED,
     PLATEAU: Status.STALLED,
+    RECEDING: Status.STALLED,
     JAMMED: Status.STALLED,
     RESTORED: Status.STALLED,
     DIVERGED: Status.UNBOUNDED,

@@ -9,11 +9,11 @@ from .._certificate.bound import mark_active
 from .._elements.source import Box
 from .._inputs import vector
 from .._methods.default.state import PrimalDual
-from .._methods.run import PLATEAU
+from .._methods.run import PLATEAU, RECEDING
 from .._native import Reals
 from .._sparse.rows import multiply_transposed
 from .posing import Posed
-from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, MESSAGES, SUCCESSES, Result, Status
+from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, DEPENDENT, MESSAGES, SUCCESSES, Result, Status
 from .watch import Watch
 
 
@@ -49,6 +49,13 @@ def _violations(values: Reals, limits: Box) -> Reals:
     return np.maximum(np.maximum(limits.lower - values, values - limits.upper), 0)
 
 
+def _variables(marks: Reals, singular: str, plural: str) -> str:
+    *others, last = chosen = np.flatnonzero(marks).tolist()
+    if len(chosen) > 12:
+        return f"variables {', '.join(map(str, chosen[:12]))} and {len(chosen) - 12} more {plural}"
+    return f"variables {', '.join(map(str, others))} and {last} {plural}" if others else f"variable {last} {singular}"
+
+
 def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -> str:
     if status == Status.INFEASIBLE:
         worst = int((violations * run.iterate.w[run.pieces.terms :]).argmax())
@@ -58,11 +65,16 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
             "Relax it or the bounds; if a constraint is nonlinear, another start may help."
         )
     if status != Status.STALLED:
-        return MESSAGES[status]
+        return MESSAGES[status] + (DEPENDENT if status in SUCCESSES and run.damping.singular else "")
     if run.progress.outcome == PLATEAU:
         return (
-            f"The run ended on a plateau: variable {run.schedule.flat_variable} has lost the effect that it had at x0, "
-            "and shorter steps found nothing lower. Bound that variable, or try another start."
+            f"The run ended on a plateau: {_variables(run.schedule.away, 'has', 'have')} lost all effect on F. "
+            "Add bounds that keep them from there, or try another start."
+        )
+    if run.progress.outcome == RECEDING:
+        return (
+            f"F falls ever more slowly along a valley, while {_variables(run.schedule.away, 'runs', 'run')} away. "
+            "There may be no minimum: add bounds, or a model for the limit."
         )
     gap = run.certificate.gap
     confirmed = f"F is within {gap:.3g} of one" if gap < np.inf else "Nothing bounds how much lower F may go"

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .._certificate.rounding import ZERO
 from .._elements.base import FinalPattern, Halted, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.derivatives.differences import DifferenceGradients
@@ -16,8 +17,7 @@ from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.ending import vanishes
 from .._methods.default.state import PrimalDual
-from .._certificate.rounding import ZERO
-from .._methods.run import PLATEAU, STUCK
+from .._methods.run import PLATEAU, RECEDING, STUCK
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from .checking import gradient_findings, hessian_findings
@@ -124,7 +124,7 @@ class Solve:
 
     def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:
         """Whether something that the run relied on does not hold where it ended."""
-        if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED) or run.progress.outcome == PLATEAU:
+        if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED) or run.progress.outcome in (PLATEAU, RECEDING):
             return False
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable

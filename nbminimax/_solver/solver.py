@@ -71,8 +71,6 @@ class Solver:
         )
         if settings.method != "primal-dual" and (posed.constraints or posed.budgets):
             raise ValueError(f"the {settings.method} method cannot handle constraints: use method='primal-dual'")
-        if any(term.knee for term in posed.terms):
-            raise NotImplementedError("the layout has no knees yet: Huber and 'sum_pos_squares' work only in a Limit")
         kinds = {term.combine for term in posed.terms}
         if settings.method != "primal-dual" and kinds & {"sum", "max"}:
             raise ValueError(f"the {settings.method} method cannot handle norms or moduli: use method='primal-dual'")

@@ -87,7 +87,9 @@ class Structure:
             "Split them, give linear ones as Linear, leave elimination at 'auto'"
         )
         if 24 * float(widths.max()) ** 2 < needed / 1000:
-            cause = "The elements are narrow, but so linked that elimination fills the factor in. Solve a coarser problem"
+            cause = (
+                "The elements are narrow, but so linked that the factor fills in. Solve a coarser problem"
+            )
         if needed <= limit:
             return MemoryError(f"the factor of {needed / 1e9:.3g} GB is too large for 32-bit indices. {cause}")
         return MemoryError(
@@ -126,7 +128,7 @@ class Structure:
         run = self.new_run(
             PrimalDual,
             start=Start(by_variable=n),
-            schedule=Schedule(),
+            schedule=Schedule(by_variable=n),
             damping=Damping(by_variable=n),
             search=Search(by_variable=n, by_element=m),
             limits=state.Limits(by_variable=n, by_element=m, by_piece=count) if limited else state.Limits(),

@@ -26,7 +26,7 @@ from .limits import (
 from .multipliers import aim, prepare, turn_multipliers
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import restored, restoring
-from .plateaus import leave_plateau, on_plateau, take_care
+from .plateaus import SPENT, leave_plateau, name_failure, on_plateau, take_care, watch_valley
 from .saddles import leave_saddle
 from .state import PrimalDual
 
@@ -132,6 +132,8 @@ def _at_the_floor(run: PrimalDual) -> int:
     outcome = conclude(run)
     if outcome != RUNNING and not restoring(run.pieces) and on_plateau(run):
         return leave_plateau(run)
+    if outcome == STUCK or (outcome == RUNNING and run.schedule.receding):
+        return name_failure(run, STUCK)
     if outcome != RUNNING or not factor_newton(run):
         return outcome if outcome != RUNNING else STUCK
     newton(run, REFINEMENTS)
@@ -150,6 +152,8 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
         set_mu(run, floor)
     elif risen and run.stack.curved and has_rows(run.pieces):
         set_mu(run, max(0.1 * iterate.mu, floor))  # the barrier of a curved piece can push x away without end
+    if run.stack.curved:
+        watch_valley(run)
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
         find_scales(run)
         take_care(run)
@@ -165,6 +169,7 @@ def _centred(run: PrimalDual) -> bool:
         run.certificate.balanced and run.certificate.gap <= run.certificate.allowance
     ):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
+    negligible = max(negligible, SPENT * abs(iterate.penalised) if schedule.receding else 0.0)
     decrement = abs(run.step.slope) + cost_of_residuals(run) if has_rows(run.pieces) else -run.step.slope
     return not decrement > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS
 

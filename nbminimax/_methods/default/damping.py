@@ -30,7 +30,7 @@ def _factor_shifted(run: PrimalDual, drift: float, shift: float, convex: bool) -
 
 @kernel
 def set_ridge(run: PrimalDual) -> None:
-    """Once the rounding error in F matters, it is part of the objective, as a ridge that is weighted afresh at each x."""
+    """Once the rounding error in F matters, it is part of the objective, as a ridge weighted afresh at each x."""
     damping, stack, iterate = run.damping, run.stack, run.iterate
     if not damping.ridged:
         return

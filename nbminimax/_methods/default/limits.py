@@ -113,7 +113,7 @@ def follow_mu(run: PrimalDual, last: bool) -> None:
         tolerance = run.certificate.negligible[pieces.element[p] - pieces.first_limited]
         limits.relaxed = min(limits.relaxed, 0.1 * tolerance / abs(limits.first_residual[p]))
     for p in range(pieces.first_slack, limits.pull.size):
-        limits.pull[p] = min(limits.pull[p], 1 / run.iterate.s[p])
+        limits.pull[p] = min(limits.pull[p], 10 / run.iterate.s[p])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Mehrotra's start for a linear program with constraints, after equilibration. Nothing matters more to such a program."""
+"""Mehrotra's start for a linear program with constraints, after equilibration."""
 
 import math
 

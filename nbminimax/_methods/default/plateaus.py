@@ -1,74 +1,116 @@
-"""Plateaus: where a variable has gone so far that it has lost its effect, as the rate of an exponential that has died.
+"""Variables that have gone too far: onto a plateau, as the rate of an exponential that has died, or down a valley.
 
-The optimality conditions hold there, but say nothing.
+The optimality conditions hold on a plateau, but say nothing.
 """
 
 import math
 
+from ..._certificate.bound import RUNAWAY
 from ..._elements.stack import evaluate
 from ..._native import Reals, kernel, short
 from ..._objective.blocks import derive_values
-from ..._sparse.rows import largest_entries
 from ..._sparse.vectors import copy, fill, largest
-from ..run import PLATEAU, RUNNING
+from ..run import PLATEAU, RECEDING, RUNNING
 from .arc_search import CAREFUL_CAP
-from .start import start_again
+from .start import find_effects, start_again
 from .state import PrimalDual
 
 LOST = 1e-4  # of a variable's effect
+SHRINK, SIZES = 0.25, 8  # a dead variable is tried at so many smaller sizes
+MINOR = 1e-2  # of F: a plateau whose elements carry less is not worth another start
+WINDOW, SPENT = 20, 1e-4  # so many iterations that gain less than this part of F, while x runs away, are a crawl
 
 
 @kernel
-def _weighted_change(run: PrimalDual, x: Reals, change: Reals, size: Reals) -> None:
-    """By variable: how much the move to x changes its active elements, and their size. Infinite if any value is."""
-    a, pieces, f, weight = run.stack.jacobian, run.pieces, run.trial.f, run.system.y
-    finite = evaluate(run.stack, x, f)
-    derive_values(pieces.blocks, f)
-    fill(change, 0.0 if finite else math.inf)
-    fill(size, 0.0)
+def _weigh_elements(run: PrimalDual, weight: Reals) -> None:
+    """All elements of the objective count, active or not. A constraint counts by its multiplier."""
+    pieces = run.pieces
     fill(weight, 0.0)
     for i in range(pieces.groups):
         for p in short(pieces.start[i], pieces.start[i + 1]):
-            if run.certificate.u[p] > LOST * run.iterate.w[i] / (pieces.start[i + 1] - pieces.start[i]):
-                weight[pieces.element[p]] = max(weight[pieces.element[p]], run.iterate.w[i] * abs(pieces.slope[p]))
+            weight[pieces.element[p]] = max(weight[pieces.element[p]], run.iterate.w[i] * abs(pieces.slope[p]))
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         weight[pieces.element[p]] = max(weight[pieces.element[p]], abs(run.certificate.u[p]))
-    for k in range(f.size if finite else 0):
+
+
+@kernel
+def _spread(run: PrimalDual, by_element: Reals, by_variable: Reals) -> None:
+    """For each variable, the weighted sum of the magnitudes over its elements."""
+    a = run.stack.jacobian
+    fill(by_variable, 0.0)
+    for k in range(by_element.size):
         for p in short(a.indptr[k], a.indptr[k + 1]):
-            change[a.indices[p]] += weight[k] * abs(f[k] - run.iterate.f[k])
-            size[a.indices[p]] += weight[k] * abs(run.iterate.f[k])
+            by_variable[a.indices[p]] += run.system.y[k] * abs(by_element[k])
+
+
+@kernel
+def _change_at_trial(run: PrimalDual, change: Reals) -> None:
+    """By variable: how much its elements change on the way to the trial's x. Infinite if any value is."""
+    pieces, x, moved, f = run.pieces, run.iterate.x, run.trial.x, run.trial.f
+    for p in range(pieces.element.size, pieces.slope.size):  # not quite as far as a bound
+        j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
+        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), (1 - SHRINK**SIZES) * run.iterate.s[p])
+    if not evaluate(run.stack, moved, f):
+        fill(change, math.inf)
+        return
+    derive_values(pieces.blocks, f)
+    for k in range(f.size):
+        f[k] -= run.iterate.f[k]
+    _spread(run, f, change)
+
+
+@kernel
+def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
+    """Mark the variables that have lost their effect since the start, or have next to none, and find what they bear."""
+    x, start, pieces, effect = run.iterate.x, run.start, run.pieces, run.certificate.residual
+    _weigh_elements(run, run.system.y)
+    _spread(run, run.iterate.f, size)
+    find_effects(run, effect)
+    for j in range(x.size):
+        size[j] = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
+        idle = 0 < effect[j] * abs(x[j]) < LOST * size[j] and abs(x[j]) > LOST * run.scales.first[j]
+        dead[j] = effect[j] < LOST * start.effect[j] or idle
+    for p in range(pieces.element.size, pieces.slope.size):  # a bound may hold it there
+        j = pieces.variable[p - pieces.element.size]
+        dead[j] = 0.0 if run.iterate.s[p] < LOST * abs(x[j] - start.x[j]) else dead[j]
+    for j in short(0, run.system.fixed.size):
+        dead[run.system.fixed[j]] = 0.0
+    return largest(dead) > 0
 
 
 @kernel
 def on_plateau(run: PrimalDual) -> bool:
-    """Whether variables whose derivatives have faded change nothing by going as far again, but much by going back.
+    """Whether dead variables change nothing by going as far again, but much by going back, or at a smaller size.
 
-    That clears a variable at a flat minimum, in inactive pieces, or under an amplitude that is zero.
+    That clears a variable at a flat minimum, or under an amplitude that is zero. Marks the others in `away`, and leaves
+    in the search's origin where they come to life.
     """
-    x, start, pieces, faded, moved = run.iterate.x, run.start, run.pieces, run.work, run.trial.x
-    onward, back, size = run.search.bend, run.search.origin, run.step.d
-    if not run.stack.curved or abs(run.iterate.objective) <= run.certificate.allowance + run.certificate.rounding:
+    x, x0, moved, dead, revived = run.iterate.x, run.start.x, run.trial.x, run.schedule.away, run.search.origin
+    onward, change, size, tolerance = run.search.bend, run.work, run.step.d, run.certificate.allowance
+    if not run.stack.curved or abs(run.iterate.objective) <= tolerance + run.certificate.rounding:
         return False
-    largest_entries(run.stack.jacobian, faded)
-    for j in range(x.size):
-        faded[j] = faded[j] < LOST * start.effect[j]
-        moved[j] = 2 * x[j] - start.x[j] if faded[j] else x[j]
-    if not largest(faded):
+    if not _find_dead(run, size, dead):
         return False
-    for p in range(pieces.element.size, pieces.slope.size):  # no further than half of the way to a bound
-        j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
-        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), 0.5 * run.iterate.s[p])
-        faded[j] = 0.0 if run.iterate.s[p] < LOST * abs(x[j] - start.x[j]) else faded[j]  # the bound holds it there
-    _weighted_change(run, moved, onward, size)
     for j in range(x.size):
-        moved[j] = start.x[j] if faded[j] else x[j]
-    _weighted_change(run, moved, back, size)
+        moved[j] = x[j] + (x[j] - x0[j] if abs(x[j] - x0[j]) > 0.5 * abs(x[j]) else x[j]) * dead[j]
+    _change_at_trial(run, onward)
+    copy(revived, x0)
     for j in range(x.size):
-        own = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
-        if faded[j] and back[j] > run.certificate.allowance and onward[j] < LOST * min(back[j], own):
-            run.schedule.flat_variable = j
-            return True
-    return False
+        dead[j] = -1.0 if dead[j] and onward[j] < LOST * size[j] else 0.0  # -1 until it comes to life
+    for turn in range(SIZES + 1):
+        waiting = False
+        for j in range(x.size):
+            moved[j] = (x[j] * SHRINK**turn if turn else x0[j]) if dead[j] < 0 else x[j]
+            waiting |= dead[j] < 0
+        if not waiting:
+            break
+        _change_at_trial(run, change)
+        for j in range(x.size):
+            if dead[j] < 0 and change[j] > max(max(tolerance, onward[j] / LOST), 0.0 if turn == 0 else size[j]):
+                dead[j], revived[j] = 1.0, moved[j]
+    for j in range(x.size):
+        dead[j] = max(dead[j], 0.0)
+    return largest(dead) > 0
 
 
 @kernel
@@ -81,16 +123,41 @@ def take_care(run: PrimalDual) -> None:
 
 @kernel
 def leave_plateau(run: PrimalDual) -> int:
-    """Go back to the start, once. The plateau stays the best point until a lower one is found."""
-    progress, plateau, level = run.progress, run.search.bend, run.iterate.penalised
+    """Start again, once, with those variables alive. The plateau stays the best point until a lower one is found."""
+    progress, plateau, level, borne = run.progress, run.search.bend, run.iterate.penalised, 0.0
+    for j in range(plateau.size):
+        borne += run.schedule.away[j] * run.step.d[j]
     run.schedule.plateaus += 1
-    if run.schedule.plateaus > 1:
+    if run.schedule.plateaus > 1 or borne < MINOR * abs(level):
         return PLATEAU
-    copy(plateau, run.iterate.x)
-    start_again(run)
-    run.stack.approximate, run.search.careful, run.search.cap = False, True, CAREFUL_CAP
-    take_care(run)
     if level < progress.best:
         progress.best = level
-        copy(progress.best_x, plateau)
+        copy(progress.best_x, run.iterate.x)
+    copy(run.start.x, run.search.origin)
+    start_again(run)
+    find_effects(run, run.start.effect)
+    run.stack.approximate, run.search.careful, run.search.cap = False, True, CAREFUL_CAP
+    take_care(run)
     return RUNNING
+
+
+@kernel
+def watch_valley(run: PrimalDual) -> None:
+    """Notice when variables that are far from their start go on growing for next to no gain, and mark them."""
+    schedule, x, value = run.schedule, run.iterate.x, run.iterate.penalised
+    if run.progress.nit < schedule.watched_at + WINDOW:
+        return
+    if abs(schedule.watched_value - value) < SPENT * abs(value):
+        for j in range(x.size):
+            schedule.away[j] = abs(x[j]) > max(RUNAWAY * run.scales.first[j], 1.01 * abs(schedule.watched_x[j]))
+        schedule.receding = largest(schedule.away) > 0
+    schedule.watched_at, schedule.watched_value = run.progress.nit, value
+    copy(schedule.watched_x, x)
+
+
+@kernel
+def name_failure(run: PrimalDual, outcome: int) -> int:
+    """RECEDING, if variables have run far from their start."""
+    for j in range(0 if run.schedule.receding else run.iterate.x.size):
+        run.schedule.away[j] = abs(run.iterate.x[j]) > RUNAWAY * run.scales.first[j]
+    return RECEDING if run.stack.curved and largest(run.schedule.away) > 0 else outcome

@@ -2,27 +2,27 @@
 
 import math
 
-from ..._certificate.bound import within, never_negative
+from ..._certificate.bound import never_negative, within
+from ..._certificate.rounding import size_of_terms
 from ..._elements.stack import forget, is_flat
-from ..._native import Reals, kernel
-from ..._newton.solving import MOST_LOSS, decompose
+from ..._native import Reals, kernel, short
 from ..._newton.assembly import assemble
+from ..._newton.solving import MOST_LOSS, decompose
 from ..._newton.step import direction, follow
 from ..._objective.pieces import Pieces, Point, measure
-from ..._sparse.rows import largest_entries
 from ..._sparse.vectors import add, copy, dot, fill, max_abs
 from ..rounding import estimate_rounding
 from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
 from ..scaling import find_scales, size_of_values
 from .damping import REACH
-from .limits import FIRST_DELTA, find_tolerances, first_slacks, has_rows, room, weigh, weigh_rows
+from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, weigh, weigh_rows
 from .linear_start import start_linear
 from .multipliers import aim, prepare, recall
 from .penalties import restoring, set_penalties
 from .state import PrimalDual
 
 FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
-SMOOTH_GAP = 0.1  # the same where F is smooth as it is, and only limits need the barrier
+SMOOTH_GAP = 1.0  # the same where F is smooth as it is, and only limits need the barrier
 LEAST_WARM_GAP = 1e-6  # over the size of F
 FIRST_CAP = 0.6  # in units
 
@@ -93,6 +93,7 @@ def _clear(run: PrimalDual) -> None:
     schedule.before, limits.least_residual = math.inf, math.inf
     limits.first_curvature = limits.delta_before = 0.0
     limits.delta, limits.raised, limits.left, limits.jams = FIRST_DELTA, 1.0, 0.0, 0
+    schedule.receding, schedule.watched_at, schedule.watched_value = False, run.progress.nit, math.inf
     damping.ridged = damping.singular = False
     fill(limits.weight, 0.0)
     fill(damping.ridge, 0.0)
@@ -134,6 +135,16 @@ def _first_multipliers(run: PrimalDual) -> None:
 
 
 @kernel
+def _unit_change(run: PrimalDual) -> float:
+    """What a move of one unit in every variable may do to F."""
+    pieces, result = run.pieces, 0.0
+    for p in range(pieces.start[pieces.terms]):
+        size = size_of_terms(run.stack.jacobian, pieces.element[p], run.scales.unit)
+        result += run.iterate.u[p] * abs(pieces.slope[p]) * size
+    return result
+
+
+@kernel
 def _set_out(run: PrimalDual, warm: bool) -> bool:
     """From the iterate's x and f. Returns whether the derivatives there are finite."""
     pieces, iterate, scales = run.pieces, run.iterate, run.scales
@@ -148,6 +159,8 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     if not (linearise(run.system, iterate, iterate.u) if warm else _centre(run, iterate.mu, 0.0)):
         return False
     find_scales(run)
+    if has_rows(pieces) and not run.start.size:  # meeting the constraints may take a move of a whole unit
+        scales.size = max(scales.size, PUSH * _unit_change(run))
     if restoring(pieces):
         set_penalties(run)
         size = scales.size = size_of_values(pieces, iterate)
@@ -157,16 +170,25 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     if pieces.first_slack > pieces.start[pieces.groups] and run.stack.curved and not warm:
         _first_multipliers(run)
     run.damping.untested = is_flat(run.stack)
-    if has_rows(pieces) and not run.start.size:
-        scales.size = max(scales.size, scales.reach)  # meeting the constraints may take a move of a whole unit
     for j in range(0 if run.start.size and scales.first[0] else scales.first.size):
         scales.first[j] = max(abs(iterate.x[j]), scales.unit[j])
     find_tolerances(run)
     estimate_rounding(run)
-    run.progress.best = math.inf
-    if not has_rows(pieces) or within(run.certificate, iterate, 0.0):
+    if iterate.penalised < run.progress.best and (not has_rows(pieces) or within(run.certificate, iterate, 0.0)):
         remember(run)
     return True
+
+
+@kernel
+def find_effects(run: PrimalDual, effect: Reals) -> None:
+    """By variable: its largest derivative in the objective, or in a constraint times that one's multiplier."""
+    a, pieces = run.stack.jacobian, run.pieces
+    fill(effect, 0.0)
+    for p in short(0, a.indptr[pieces.first_limited]):
+        effect[a.indices[p]] = max(effect[a.indices[p]], abs(a.data[p]))
+    for k in range(pieces.first_limited, run.stack.y.size - pieces.blocks.count):
+        for p in short(a.indptr[k], a.indptr[k + 1]):
+            effect[a.indices[p]] = max(effect[a.indices[p]], abs(run.stack.y[k] * a.data[p]))
 
 
 @kernel
@@ -174,9 +196,10 @@ def begin(run: PrimalDual) -> bool:
     """Start a solve from the iterate's x and f. Returns whether the derivatives there are finite."""
     run.stage, run.progress.outcome, run.progress.nit, run.system.decompositions = 0, RUNNING, 0, 0
     copy(run.start.x, run.iterate.x)
+    run.progress.best = math.inf
     finite = _set_out(run, run.start.warm)
     run.start.objective, run.schedule.plateaus = run.progress.best, 0
-    largest_entries(run.stack.jacobian, run.start.effect)
+    find_effects(run, run.start.effect)
     return finite
 
 

@@ -32,7 +32,11 @@ class Schedule(Record):
     failures: int  # tests for success that failed, since F last fell by the allowance
     failed_at: float  # F at that time
     plateaus: int  # on which the run has ended
-    flat_variable: int  # the variable that had lost its effect there
+    away: ByVariable  # 1 if it has lost its effect there, or runs away down a valley
+    receding: bool  # whether any does that
+    watched_at: int  # the iteration at which that was last looked into, with its F and x
+    watched_value: float
+    watched_x: ByVariable
     before: float  # F before the last step
     returns: int  # to a lower valley
     fit: bool  # whether F cannot be negative
