@@ -4,7 +4,7 @@
 
 The peers solve each problem in its natural units. nbminimax gets it with f scaled by 1e-10 to 1e10, and each variable
 by 1e-6 to 1e6. It solves each from a cold start, and again from its result for data that differ by 1%.
-The families of `ill_conditioned` and `cones` follow. COUNT is the number of problems in each of the four runs.
+The families of `ill_conditioned`, `cones`, `degenerate` and `losses` follow. COUNT is the number of problems in each.
 """
 
 import sys
@@ -15,7 +15,9 @@ from functools import partial
 
 import clarabel
 import cones
+import degenerate
 import ill_conditioned
+import losses
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, linprog
@@ -154,6 +156,11 @@ RUNS = {
     "warm": (partial(outcome, warm=True), 2100, 0.995),
     "ill-conditioned": (ill_conditioned.outcome, 3200, 0.99),
     "norms": (cones.outcome, 2000, 0.99),
+    "singular": (partial(degenerate.outcome, degenerate.singular), 1000, 0.97),
+    "no interior": (partial(degenerate.outcome, degenerate.no_interior), 1000, 0.99),
+    "not isolated": (partial(degenerate.outcome, degenerate.not_isolated), 1000, 0.97),
+    "losses": (losses.outcome, 2000, 0.99),
+    "limits": (partial(losses.outcome, limited=True), 2000, 0.98),
 }
 
 

@@ -40,9 +40,7 @@ ADVICE_IF_CURVED = (
     "add bounds where one is undefined, or try another start."
 )
 ADVICE_IF_LINEAR = "Rounding is at fault: scale the rows and columns alike, or choose a better conditioned basis."
-DEPENDENT = (
-    " Columns are dependent to rounding, so x is not unique. Exact arithmetic might get lower with a huge x."
-)
+DEPENDENT = " Columns are dependent to rounding, so x is not unique. Exact arithmetic might get lower with a huge x."
 SUCCESSES = (Status.CONVERGED, Status.ACCEPTABLE)
 
 

@@ -87,9 +87,7 @@ class Structure:
             "Split them, give linear ones as Linear, leave elimination at 'auto'"
         )
         if 24 * float(widths.max()) ** 2 < needed / 1000:
-            cause = (
-                "The elements are narrow, but so linked that the factor fills in. Solve a coarser problem"
-            )
+            cause = "The elements are narrow, but so linked that the factor fills in. Solve a coarser problem"
         if needed <= limit:
             return MemoryError(f"the factor of {needed / 1e9:.3g} GB is too large for 32-bit indices. {cause}")
         return MemoryError(

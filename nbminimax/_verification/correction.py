@@ -2,9 +2,11 @@
 
 The model is: minimise cᵀ d + dᵀ G d / 2 while every piece stays within its slack, B d ≤ s. Multipliers u ≥ 0 with
 c + Bᵀ u + G d = 0 show that it cannot fall by more than uᵀ s + dᵀ G d / 2.
+A residual r in that equation gains a rival x' no more than r (x - x'). Where it is within the last digits of its
+column, r x' is the rival's own rounding error, which the claim leaves it, and r x is what x itself has earned.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.sparse.linalg import splu
 from .._native import Reals
 
 EPS = np.finfo(float).eps
+FORGIVEN, RIDGE = 8 * EPS, 4.5 * EPS  # of a column: the residual that is forgiven, and the one that is aimed at
 SHIFT = 1e-14  # of the diagonal, in the preconditioner only
 WIDE = 2000  # rows with more entries would make the preconditioner dense, so each costs a direction instead
 DIRECTIONS = 40
@@ -28,6 +31,10 @@ class Model(NamedTuple):
     reach: Reals  # by piece: how far it could fall, which is what a negative multiplier costs
     squared: Reals  # the values of the last rows of B, which are no pieces: their squares add to the objective
     resolution: float  # the relative error in B
+    x: Reals  # and zero for each z, as are the next
+    column: Reals  # F has the rounding error EPS Σ column |x|
+    unit: Reals  # how far a nearby point may be
+    size: float  # of F
 
 
 def proved_gap(model: Model, u: Reals, allowance: float) -> float:
@@ -38,47 +45,59 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     weights = floor / (model.slack + share / floor)
     for spread in SPREADS:
         capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
-        corrected, bend = _correct(model, u, np.r_[floor, abs(u[count:])], capped)
-        own, misfit = corrected[:count], model.squared - corrected[count:] / 2
-        own_gap = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
-        gap = float(np.fmin(gap, own_gap))
-        if gap <= allowance:
-            break
+        terms = abs(model.rows).T @ np.r_[floor, abs(u[count:])] + abs(model.cost)
+        for corrected, residual, bend in _corrections(model, u, capped):
+            own, misfit = corrected[:count], model.squared - corrected[count:] / 2
+            found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
+            gap = float(np.fmin(gap, found + _unbalanced(model, residual, terms)))
+            if gap <= allowance:
+                return max(gap, 0.0)
     return gap
 
 
-def _correct(model: Model, u: Reals, floor: Reals, weights: Reals) -> tuple[Reals, float]:
-    """u + W B d and |dᵀ G d|, where (G + Bᵀ W B) d = -(c + Bᵀ u).
+def _unbalanced(model: Model, residual: Reals, terms: Reals) -> float:
+    """What the residual may gain a rival beyond its rounding error, and what the values at x may be out by.
 
-    That matrix squares the condition number of B, so it only preconditions. Conjugate directions are orthogonalised
-    through their images √W B p, and residuals are summed in extended precision. That keeps the digits of a QR method.
+    One that the error in B does not explain may go on for any distance, as between nearly dependent columns.
     """
-    B, root, n = model.rows, np.sqrt(weights), model.cost.size
-    long_B, rounding = B.T.astype(np.longdouble), 4 * model.resolution * (abs(B).T @ floor + abs(model.cost))
-    u, d, force, done = u.copy(), np.zeros(n), np.zeros(n), list[tuple[Reals, Reals, Reals, float]]()
+    own = np.clip(residual, -FORGIVEN * model.column, FORGIVEN * model.column)
+    excess = np.maximum(abs(residual - own) - 4 * (model.resolution - EPS) * terms, 0) @ model.unit
+    if not excess <= 4 * EPS * np.maximum(terms - 0.99 * model.column, 0) @ model.unit + EPS * model.size:
+        return np.inf
+    return own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x)
+
+
+def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals, Reals, float]]:
+    """Ever better u + W B d, where (G + Bᵀ W B) d = -(c + Bᵀ u), each with its residual and |dᵀ G d|.
+
+    The rounding error in F is part of the objective, as a ridge. The matrix squares the condition number of B, so it
+    only preconditions. Conjugate directions are orthogonalised through their images √W B p, and residuals are summed
+    in extended precision. That keeps the digits of a QR method.
+    """
+    B, root, n, c = model.rows, np.sqrt(weights), model.cost.size, model.column
+    long_B, long_u = B.T.astype(np.longdouble), u.astype(np.longdouble)
+    d, force, done = np.zeros(n), np.zeros(n), list[tuple[Reals, Reals, Reals, float]]()
+    ridge = RIDGE * c * np.nan_to_num(c / (c * abs(model.x) + 0.1 * (model.size + c @ abs(model.x)) / n))
     wide = np.diff(B.indptr) > WIDE
     for _ in range(DIRECTIONS + 2 * wide.sum()):
-        residual = (long_B @ u.astype(np.longdouble) + model.cost + force).astype(float)
-        tolerance = rounding + 4 * EPS * abs(force)
-        if np.all(abs(residual) <= tolerance):
-            break
+        residual = (long_B @ long_u + model.cost + force).astype(float)
+        beyond_force = np.sign(residual) * np.maximum(abs(residual) - 8 * EPS * abs(force), 0)
+        yield long_u.astype(float), beyond_force, abs(d @ force)
         if not done:
             G = model.curvature()
-            precondition = _preconditioner(B, weights, wide, G, max(SHIFT, model.resolution))
+            precondition = _preconditioner(B, weights, wide, G + sp.diags_array(ridge), max(SHIFT, model.resolution))
+        residual += ridge * (model.x + d)
         p = precondition(residual)
-        image, pull = root * (B @ p), G @ p
+        image, pull = root * (B @ p), G @ p + ridge * p
         for earlier, its_image, its_pull, square in 2 * done:
             part = (image @ its_image + p @ its_pull) / square
             p, image, pull = p - part * earlier, image - part * its_image, pull - part * its_pull
         square = image @ image + p @ pull
-        if abs(residual @ p) <= tolerance @ abs(p):  # the slope in this direction is rounding
-            break
-        if not abs(square) > 0:
-            return u, np.inf  # a slope without any curvature
+        if not abs(square) > 0:  # a slope without any curvature
+            return
         done.append((p, image, pull, square))
         length = -(residual @ p) / square
-        u, d, force = u + length * root * image, d + length * p, force + length * pull
-    return u, float(abs(d @ force))
+        long_u, d, force = long_u + length * root * image, d + length * p, force + length * (G @ p)
 
 
 def _preconditioner(

@@ -43,7 +43,7 @@ class Groups:
         z = _level(outer, top, np.bincount(self.group, self.least)) if outer else top
         self.w = np.maximum(np.ravel(outer.gradient(z)), 1e-150) if outer else objective.weights
         self.hessian = np.asarray(outer.hessian(z), float) if outer else np.zeros(top.size)
-        self.slacks = z[self.group] - self.slopes * f
+        self.slacks, self.top, self.outer = z[self.group] - self.slopes * f, z, outer
 
     def admissible(self, tol: float) -> bool:
         least, most = np.bincount(self.group, self.least), np.bincount(self.group, self.most)
@@ -59,9 +59,17 @@ class Groups:
         on_low = np.clip((c * high - self.y) / np.where(high > low, high - low, np.inf), 0, c)
         return np.stack([np.where(high > low, on_high, c), on_low])
 
+    def _errors(self, noise: Reals) -> Reals:
+        """By group: that of the noisiest piece near its maximum."""
+        most, own = np.zeros(self.w.size), abs(self.slopes) * (abs(self.combinations) @ noise)
+        np.maximum.at(most, self.group, np.where(self.slacks <= 100 * own, own, 0).max(axis=0))
+        return most
+
+    def slope_above(self, noise: Reals) -> Reals:
+        """∂h/∂z_i, as high up as noise may take z_i."""
+        return np.fmax(self.w, np.ravel(self.outer.gradient(self.top + self._errors(noise)))) if self.outer else self.w
+
     def rounding(self, noise: Reals) -> float:
         """The error in F, if the noisiest piece near each maximum decides it."""
-        most = np.zeros(self.w.size)
-        own, squared = abs(self.slopes) * (abs(self.combinations) @ noise), noise[self.squared]
-        np.maximum.at(most, self.group, np.where(self.slacks <= 100 * own, own, 0).max(axis=0))
-        return float(self.w @ most + squared @ (2 * abs(self.squared_f) + squared))
+        squared = noise[self.squared]
+        return float(self.slope_above(noise) @ self._errors(noise) + squared @ (2 * abs(self.squared_f) + squared))

@@ -24,12 +24,24 @@ class Local:
         self.jacobians, errors = zip(*(e._jacobians_near(x, posed.box) for e in posed.sets), strict=True)
         self.resolution = EPS + 10 * max(errors)
         self.f, self.a = self._values(x), sp.csr_array(sp.vstack([jacobian(x) for jacobian in self.jacobians]))
-        self.noise = EPS * (abs(self.f) + abs(self.a) @ abs(x))
+        self.noise = shown = EPS * (abs(self.f) + abs(self.a) @ abs(x))
         room, random = np.minimum(x - posed.box.lower, posed.box.upper - x), np.random.default_rng(0)
         for _ in range(4):  # third differences show more. What only one side has, as at a kink or a jump, is no noise
-            step = np.minimum(PROBE * abs(x), room / 5) * random.uniform(-1, 1, x.size)
+            step = np.minimum(PROBE * np.maximum(abs(x), 1e-3 * abs(x).max()), room / 5) * random.uniform(-1, 1, x.size)
             sides = [[self._values(x + turn * side) for turn in range(1, 5)] for side in (step, -step)]
             self.noise = np.fmax(self.noise, abs(np.diff(sides, 3, axis=1)).min(axis=(0, 1)) / 4)
+        # No rival escapes the rounding of the constant terms, nor noise that the derivatives do not show.
+        self.shared_noise = np.fmax(EPS * abs(self.f - self.a @ x), 2 * self.noise * (self.noise > 2 * shown))
+
+    def _columns(self, groups: Groups, own: sp.csr_array) -> Reals:
+        """Sizes c for which F has the rounding error EPS Σ c |x|: a mean of the rows that may decide each maximum."""
+        m, group, steepest = self.posed.count, groups.group, abs(groups.slopes).max(axis=0)
+        noise, w = steepest * (abs(groups.combinations) @ self.noise[:m]), groups.slope_above(self.noise[:m])
+        near = groups.slacks.min(axis=0) <= 2 * abs(groups.top)[group] + 100 * noise
+        share = noise**2 * near / np.maximum(np.bincount(group, noise**2 * near), 1e-300)[group]
+        weight = 0.5 * (groups.piece_multipliers().sum(axis=0) * (w / groups.w)[group] + w[group] * share) * steepest
+        squared = 2 * abs(groups.squared_f) + self.noise[groups.squared]
+        return abs(own).T @ weight + abs(self.a[groups.squared]).T @ squared
 
     def _values(self, x: Reals) -> Reals:
         return np.concatenate([elements.values(x) for elements in self.posed.sets])
@@ -90,6 +102,8 @@ class Local:
         rows, *vectors = zip(*parts, strict=True)
         u, slack, reach = map(np.concatenate, vectors)
         cost = np.r_[np.zeros(free.size), groups.w]
-        return Model(
-            sp.csr_array(sp.vstack([*rows, squares])), cost, curvature, slack, reach, groups.squared_f, self.resolution
-        ), np.r_[u, groups.squared_y]
+        at, column, extent = (np.r_[v[free], np.zeros(count)] for v in (x, self._columns(groups, own), unit))
+        extent[free.size :] = size / groups.w
+        B = sp.csr_array(sp.vstack([*rows, squares]))
+        model = Model(B, cost, curvature, slack, reach, groups.squared_f, self.resolution, at, column, extent, size)
+        return model, np.r_[u, groups.squared_y]

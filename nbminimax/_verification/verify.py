@@ -15,6 +15,8 @@ from .local import Local
 from .reading import Foreign, read_claim
 
 ROUNDINGS, ZERO, FEASIBLE = 10, 1e-14, 1e-8
+GRANTED = 4  # times the rounding error that every rival shares
+MOST_LIMITS = 2e5 * EPS  # of the size of F at the start: the most that the multipliers of limits may add to that
 
 
 def verify(
@@ -33,7 +35,7 @@ def verify(
     """Recheck that ``result.x`` is a minimum, whatever the result's status says.
 
     The multipliers must be admissible. Corrected until the Lagrangian is stationary in all directions, they must bound
-    the problem's local model from below, to within `tol` |F| plus ten times the rounding error in F.
+    the problem's local model from below, to within `tol` |F| plus ten times the rounding error at any rival point.
 
     Parameters
     ----------
@@ -61,8 +63,10 @@ def verify(
     local = Local(posed, x)
     f, groups, limits = local.f, Groups(posed.terms, local.f[:m], y[:m]), posed.limits or Box.unbounded(0)
     size, zero = abs(groups.value), ZERO * min(result.get("start_size", 1.0), 1.0)
-    rounding = EPS * (size + abs(on_bounds) @ abs(x)) + groups.rounding(local.noise[:m]) + abs(y[m:]) @ local.noise[m:]
-    allowance = (tol * size if size > zero else zero) + ROUNDINGS * rounding
+    limited = EPS * abs(on_bounds) @ abs(x) + abs(y[m:]) @ local.noise[m:]
+    rounding = EPS * size + groups.rounding(local.noise[:m]) + limited
+    allowance = (tol * size if size > zero else zero) + GRANTED * groups.rounding(local.shared_noise[:m])
+    allowance += min(GRANTED * limited, MOST_LIMITS * result.get("start_size", 1.0))
     violations = np.maximum(np.maximum(limits.lower - f[m:], f[m:] - limits.upper), 0)
     g, gap = local.a.T @ y + on_bounds, max(groups.value, 0.0) if groups.never_negative else np.inf
 
