@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -243,3 +244,9 @@ end module
     )
     elements = nm.fortran.Module(tmp_path / "squares.f90").elements(2)
     assert elements._given_gradients and elements.jacobian([0.0]).toarray().tolist() == [[-2.0], [-4.0]]
+
+
+def test_a_module_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "f90wrap", None)
+    with pytest.raises(FortranError, match="pip install f90wrap"):
+        nm.fortran.Module(nm.fortran.EXAMPLES / "decay.f90")

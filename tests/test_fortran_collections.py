@@ -149,3 +149,9 @@ def test_a_smooth_minimum_beside_a_bound_is_no_plateau(number, least):
     problem = shipped("test14").load(number, 200)
     result = nm.minimize(problem.elements, problem.x0, "sum", bounds=(-1, 1))
     assert result.success and result.fun <= least * (1 + 1e-8)
+
+
+def test_an_initialiser_may_begin_with_e(tmp_path):
+    (tmp_path / "copy.f").write_text(DENSE.replace("TILD08", "EILD08"))
+    problem = Collection(tmp_path / "copy.f", 8).load(1)
+    assert problem.name.startswith("EILD08") and solve(problem).fun == pytest.approx(4 + 49 + 2.5**2 + 3.5**2)

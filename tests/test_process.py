@@ -1,5 +1,7 @@
 """nbminimax as a guest in the user's process: threads, forks, caches, exceptions and other systems."""
 
+import ast
+import graphlib
 import os
 import pty
 import subprocess
@@ -8,8 +10,10 @@ import textwrap
 import time
 import types
 import warnings
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -288,3 +292,72 @@ def test_brackets_in_a_name_are_not_markup_on_a_terminal():
     done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=terminal, text=True)
     os.close(ours), os.close(terminal)
     assert done.returncode == 0 and done.stdout.count("[/x]") == 3
+
+
+ONE_KERNEL = """
+    import sys
+    import numpy as np
+    from nbminimax._sparse.vectors import fill
+
+    fill(found := np.zeros(1), 1.0)
+    print(found[0], "numba" in sys.modules)
+"""
+
+
+def test_a_warm_cache_that_cannot_be_written_is_used(tmp_path):
+    """Root may write anywhere, so it is told that it may not."""
+    (tmp_path / "sources").mkdir()
+    (tmp_path / "sources" / "one.f").write_text(
+        "      SUBROUTINE FUN(N, K, X, F)\n      REAL*8 X, F\n      F = X\n      END\n"
+    )
+    script = """
+    import os
+    if os.environ.get("LOCKED"):
+        os.access = lambda path, mode, real=os.access: real(path, mode) and mode != os.W_OK
+        import subprocess; subprocess.run = None  # so nothing can be built
+    import nbminimax as nm
+    nm.fortran.elements("sources/one.f", 1)
+    """
+    said = [
+        run(tmp_path, script + ONE_KERNEL, NBMINIMAX_CACHE=str(tmp_path / "cache"), LOCKED=locked).stdout.split()
+        for locked in ("", "1")
+    ]
+    assert said == [["1.0", "True"], ["1.0", "False"]]
+
+
+def test_the_cache_notices_a_change_inside_a_zip(tmp_path):
+    package = Path(nm.__file__).parent
+    for release in 1, 2:
+        with zipfile.ZipFile(archive := tmp_path / f"release{release}.zip", "w") as files:
+            for path in package.rglob("*.py"):
+                own = f"\n@kernel\ndef fill(a: Reals, value: float) -> None:\n    a[0] = {release} * value\n"
+                files.writestr(str(path.relative_to(package.parent)), path.read_text() + own * (path.stem == "vectors"))
+        done = run(tmp_path, ONE_KERNEL, PYTHONPATH=str(archive), NBMINIMAX_CACHE=str(tmp_path))
+        assert float(done.stdout.split()[0]) == release
+
+
+@pytest.mark.skipif(threads.available() < 2, reason="one core gets no helper")
+def test_the_helper_ends_when_its_parent_is_killed(tmp_path):
+    """The helper inherits the script's output, which therefore ends only when the helper does."""
+    script = """
+        import os, signal, subprocess
+        import nbminimax._solver.solver
+        from nbminimax._native import linking
+
+        subprocess.Popen = lambda *given, real=subprocess.Popen, **more: real(*given, **more | {"stdout": None})
+        linking._start_helper()
+        os.kill(os.getpid(), signal.SIGKILL)
+    """
+    assert run(tmp_path, script, False, NBMINIMAX_CACHE=str(tmp_path)).returncode == -9
+    assert list(tmp_path.rglob("*helper*")) and not list(tmp_path.rglob("*.o"))
+
+
+def test_no_two_modules_import_each_other():
+    package, imports = Path(nm.__file__).parent, {}
+    for path in [*(package / "_elements").rglob("*.py"), *(package / "_native").rglob("*.py")]:
+        imports[path] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                home = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                imports[path] |= {each.with_suffix(".py") for each in (home, *(home / a.name for a in node.names))}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 50

@@ -1,4 +1,4 @@
-"""Where Numba would silently differ from Python and NumPy: in shapes, overlaps, masks and powers of integers.
+"""Where Numba would silently differ from Python and NumPy: in shapes, overlaps, masks, powers and remainders.
 
 Each guard takes two operands, and emits nothing unless their types are at risk. So scalar code does not wait for it.
 """
@@ -104,3 +104,9 @@ spread_mask = _guard(
 )
 # The base of an exponent that is written as negative.
 real_base = _guard(lambda base, exponent: base * 1.0, _as_floats, 0)
+# The result of %, and its operands. Where that of floats is zero, Numba returns a constant, which has no slope.
+remainder = _guard(
+    lambda result, operands: np.fmod(operands[0], operands[1]) + 0.0 if result == 0 else result,
+    lambda a, b: a if a == types.float64 else None,
+    0,
+)

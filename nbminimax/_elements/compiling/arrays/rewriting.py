@@ -13,7 +13,7 @@ from numba.core.untyped_passes import InlineClosureLikes
 
 from ..obstacles import FOREIGN, SINGLE, WRITE, foreign_name
 from .building import JOINERS, as_array, operand
-from .guards import apart, check_in_place, check_mask, check_power, masked, real_base, spread_mask
+from .guards import apart, check_in_place, check_mask, check_power, masked, real_base, remainder, spread_mask
 from .registry import STAND_INS, takes
 
 # These take sequences as they are. In all other functions of NumPy, a sequence of numbers means an array.
@@ -154,6 +154,9 @@ class _Rewriter:
                 self._new(self._call(check_in_place, found.lhs, found.rhs))
                 if not self._origin(found.rhs, "binop", "unary"):  # those make new arrays
                     found.rhs = self._new(self._call(apart, found.lhs, found.rhs))
+            if function is operator.mod:
+                operands = self._new(ir.Expr.build_tuple([found.lhs, found.rhs], self.place))
+                return self._call(remainder, self._new(found), operands)
         return found
 
     def _base(self, base: Any, exponent: Any) -> Any:
