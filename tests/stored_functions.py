@@ -14,3 +14,16 @@ def decay_gradient(k, x, g, t, y):
 
 def sum_exp(z):
     return np.exp(z).sum()
+
+
+def smoothed(k, x, t, y, work):
+    work[0] = np.exp(-x[1] * t[k])
+    return x[0] * work[0] - y[k]
+
+
+def offsets(k, x, points):
+    return x[0] - points[k, 0], x[1] - points[k, 1]
+
+
+def phasor(k, x, t):
+    return x[0] + 1j * x[1] - np.exp(1j * t[k])

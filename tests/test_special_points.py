@@ -44,7 +44,7 @@ UFUNCS = {
     "special.ndtr(a) * special.erfc(b)": "ncdf(a) * erfc(b)",
     "special.erf(a)": "erf(a)",
     "special.gamma(a + 2) + special.gammaln(b + 2)": "gamma(a + 2) + loggamma(b + 2)",
-    "np.interp(a, (-2.0, 0, 1, 3), (-4.0, 0, 2, 0))": "min(2 * a, 3 - a)",
+    "np.interp(a, [-2, 0, 1, 3], [-4, 0, 2, 0])": "min(2 * a, 3 - a)",
 }
 COMPLEX = {
     f"np.{name}(a + 1j * b + 2).imag": f"{name.replace('arc', 'a')}(mpc(a + 2, b)).imag"

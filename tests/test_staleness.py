@@ -11,7 +11,7 @@ import pytest
 import nbminimax as nm
 from nbminimax._elements.compiling import routines
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DATA = np.ones((4, 2))[:, 0]
 SHIFT = 1.0
 

@@ -20,12 +20,20 @@ SLOWEST = 2e-3  # seconds for a compiled call. Plain Python would take a hundred
 
 
 def _as_stored(routines: Routines, returned: Any) -> Reals:
+    """What one call returns, as the sweep for values would store it."""
     return np.array(returned, complex if routines.complex else float).reshape(routines.outputs).view(float)
 
 
-def call_values(routines: Routines, call: int, x: Reals) -> Reals:
-    """What one call of the user's very function returns, as the sweep for values would store it."""
-    return _as_stored(routines, routines.functions["fun"](call, x, *routines.arguments.values))
+def _call_original(routines: Routines, call: int, x: Reals) -> Any:
+    return routines.functions["fun"](call, x, *routines.arguments.values)
+
+
+def _call_snapshot(routines: Routines, call: int, x: Reals) -> Any:
+    """Its helpers are plain too, so Numba has nothing more to compile."""
+    program, arguments = routines.programs["fun"], routines.arguments
+    return program.function(
+        call, x, *(arguments.with_functions(program.passed) if program.passed else arguments.values)
+    )
 
 
 def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
@@ -33,7 +41,7 @@ def all_values(routines: Routines, calls: int, x: Reals) -> Reals:
     with np.errstate(all="ignore"):
         for call in range(calls):
             try:
-                found.append(call_values(routines, call, point))
+                found.append(_as_stored(routines, _call_original(routines, call, point)))
             except Exception as error:
                 error.add_note(f"raised by element {call * routines.outputs}")
                 raise
@@ -67,9 +75,8 @@ def first_unlike(routines: Routines, compiled: Function, x: Reals, f: Reals, box
 
 @np.errstate(all="ignore")
 def _alike(routines: Routines, call: int, x: Reals, stored: Reals) -> bool:
-    """It runs the snapshot, whose helpers are plain too, so that Numba has nothing more to compile."""
     try:
-        returned = routines.programs["fun"].function(call, x.copy(), *routines.arguments.values)
+        returned = _call_snapshot(routines, call, x.copy())
         if isinstance(returned, float) and stored.size == 1:
             return abs(returned - stored[0]) <= TOLERANCE * abs(returned) + NOTHING
         plain = _as_stored(routines, returned)
@@ -85,17 +92,22 @@ def _plain_enough(routines: Routines) -> bool:
 
 
 def _confirmed(routines: Routines, compiled: Function, call: int, x: Reals, box: Box) -> int | None:
-    """The output in which the user's very function differs by more than a tiny move of x changes either."""
+    """The output in which Python differs by more than a tiny move of x changes either.
+
+    The user's very function must do so too, since a helper under `numba.njit` may mean its integers to wrap.
+    """
     near, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
     move = TOLERANCE * size * irregular(x.size)
     points = x, x, near + move, near - move  # x twice, for a function that draws random numbers
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        plain = np.array([call_values(routines, call, point.copy()) for point in points])
-        everywhere = np.array([compiled(point) for point in points])
-        own = everywhere[:, call * plain.shape[1] : (call + 1) * plain.shape[1]]
-        moves = np.nan_to_num([abs(plain[1:] - plain[0]), abs(own[1:] - own[0])], posinf=0).max(axis=(0, 1))
+        everywhere, differs = np.array([compiled(point) for point in points]), np.True_
         floor = NOTHING * (1 + np.nan_to_num(abs(everywhere[0]), posinf=0).max())
-        allowed = TOLERANCE * abs(plain[0]) + 10 * moves + floor
-        differs = np.isfinite(plain[0]) & ~(abs(plain[0] - own[0]) <= allowed)
-        return int(differs.argmax()) if differs.any() else None
+        for run in _call_snapshot, _call_original:
+            plain = np.array([_as_stored(routines, run(routines, call, point.copy())) for point in points])
+            own = everywhere[:, call * plain.shape[1] : (call + 1) * plain.shape[1]]
+            moves = np.nan_to_num([abs(plain[1:] - plain[0]), abs(own[1:] - own[0])], posinf=0).max(axis=(0, 1))
+            allowed = TOLERANCE * abs(plain[0]) + 10 * moves + floor
+            if not (differs := differs & np.isfinite(plain[0]) & ~(abs(plain[0] - own[0]) <= allowed)).any():
+                return None
+        return int(differs.argmax())
     return None

@@ -11,7 +11,7 @@ from numba import types
 from numba.core.typing import signature as signature_of
 from numba.extending import intrinsic
 
-from .registry import helper, is_array
+from .registry import helper, is_array, stand_in
 
 
 def _guard(code: Callable[..., Any], result: Callable[[Any, Any], Any], otherwise: int | None) -> Any:
@@ -70,6 +70,20 @@ def _whole_power(base: int, exponent: int) -> None:
         raise ValueError("a power of two integers is a fraction, or too large: make one a float, as in 2.0 ** k")
 
 
+@stand_in()
+def _sloped_zeros(result: Any, operands: Any) -> Any:
+    def of_number(result: Any, operands: Any) -> Any:
+        return np.fmod(operands[0], operands[1]) + 0.0 if result == 0 else result
+
+    def of_array(result: Any, operands: Any) -> Any:
+        zeros = np.fmod(operands[0], operands[1])
+        for place in np.ndindex(result.shape):
+            result[place] = zeros[place] + 0.0 if result[place] == 0 else result[place]
+        return result
+
+    return of_array if is_array(result) else of_number
+
+
 def _arrays(a: Any, b: Any) -> bool:
     return is_array(a) and is_array(b) and a.ndim > 0 and b.ndim > 0
 
@@ -106,7 +120,5 @@ spread_mask = _guard(
 real_base = _guard(lambda base, exponent: base * 1.0, _as_floats, 0)
 # The result of %, and its operands. Where that of floats is zero, Numba returns a constant, which has no slope.
 remainder = _guard(
-    lambda result, operands: np.fmod(operands[0], operands[1]) + 0.0 if result == 0 else result,
-    lambda a, b: a if a == types.float64 else None,
-    0,
+    lambda a, b: _sloped_zeros(a, b), lambda a, b: a if getattr(a, "dtype", a) == types.float64 else None, 0
 )
