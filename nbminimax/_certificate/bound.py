@@ -224,7 +224,7 @@ def _size_of_limits(c: Certificate) -> float:
 
 @kernel
 def _unbalanced(c: Certificate, point: Point) -> float:
-    """What the residual may gain a rival beyond its rounding error. Sets `balanced`."""
+    """What the residual may gain a rival beyond its rounding error. Sets `balanced` and `earned`."""
     explained, excess, curved = 0.0, 0.0, 0.0
     for j in range(c.d.size):
         most, known = FORGIVEN * EPS * c.column[j], 2 * c.system.stack.gradient_error * c.column[j]
@@ -233,8 +233,9 @@ def _unbalanced(c: Certificate, point: Point) -> float:
         excess += max(abs(c.residual[j] - own) - known, 0.0) * c.extent[j]
         curved += c.curved[j] * c.extent[j] * (c.extent[j] + abs(c.d[j]))
     # A slope that no error accounts for may go on far beyond the extent, as between nearly dependent columns.
-    c.balanced = excess <= EPS * (0.01 * dot(c.column, c.extent) + FORGIVEN * _size_of_limits(c) + curved)
-    return explained + excess
+    own = dot(c.column, c.extent) + abs(point.penalised) + c.allowance
+    c.balanced, c.earned = excess <= EPS * (0.01 * own + FORGIVEN * _size_of_limits(c) + curved), max(-explained, 0.0)
+    return max(explained, 0.0) + excess
 
 
 @kernel
@@ -261,10 +262,16 @@ def find_gap(c: Certificate, point: Point) -> None:
     for j in range(c.d.size):
         own += EPS * c.column[j] * abs(point.x[j])
     limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
-    gap = complementarity(c, point) + _inadmissible(c, point) + _curvature_gain(c, point) + _unbalanced(c, point)
+    inadmissible = _inadmissible(c, point)
+    gap = complementarity(c, point) + inadmissible + _curvature_gain(c, point) + _unbalanced(c, point)
     gap += _doubtful_curvature(c, point) + _gap_of_knees(c, point)
-    gap += 0.5 * (own + limits) - min(GRANTED * limits, MOST_LIMITS * c.scales.size)
-    c.gap = max(gap, 0.0) if gap < math.inf else math.inf
+    c.gap, c.clipped = gap + 0.5 * (own + limits) if gap < math.inf else math.inf, inadmissible > 0
+    c.earned += min(GRANTED * limits, MOST_LIMITS * c.scales.size)
+
+
+@kernel
+def passes(c: Certificate) -> bool:
+    return c.balanced and c.gap <= c.allowance + c.earned
 
 
 @kernel

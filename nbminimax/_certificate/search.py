@@ -10,7 +10,7 @@ from .._objective.blocks import add_block_multipliers, spread_multipliers
 from .._objective.knees import clear_at_knees
 from .._objective.pieces import Point, balance, to_elements
 from .._sparse.vectors import add, copy, dot, fill, scale
-from .bound import find_allowance, find_gap, find_residual, never_negative, survey
+from .bound import find_allowance, find_gap, find_residual, never_negative, passes, survey
 from .rounding import find_ridge
 from .state import Certificate
 
@@ -18,12 +18,18 @@ ROUNDS = 4
 
 
 @kernel
-def adopt(c: Certificate, point: Point, u: Reals) -> None:
-    """Start from these multipliers, made admissible."""
+def _keep_signs(c: Certificate, u: Reals) -> None:
     pieces = c.system.pieces
     for p in range(u.size):
         free = pieces.start[pieces.groups] <= p < pieces.first_slack
         c.u[p] = (u[p] if free else max(u[p], 1e-300)) if abs(u[p]) < math.inf else 1.0
+
+
+@kernel
+def adopt(c: Certificate, point: Point, u: Reals) -> None:
+    """Start from these multipliers, made admissible."""
+    pieces = c.system.pieces
+    _keep_signs(c, u)
     to_elements(pieces, c.u, c.y)
     spread_multipliers(pieces.blocks, point.f, c.y)
     fill(c.d, 0.0)
@@ -58,9 +64,14 @@ def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float) 
     for turn in range(ROUNDS):
         _correct(c, point, centre, 1.0 if turn else kept)
         find_gap(c, point)
-        if c.balanced and (turn or c.gap <= c.allowance):
+        if c.balanced and (turn or passes(c)):
             break
-    return c.balanced and c.gap <= c.allowance
+    if not passes(c):
+        return False
+    if c.clipped:
+        _keep_signs(c, c.u)  # the gap has paid for those that are negative
+        find_residual(c, point)
+    return True
 
 
 @kernel
@@ -87,7 +98,7 @@ def is_zero(c: Certificate, point: Point) -> bool:
     balance(pieces, point.w, c.more)
     clear_at_knees(pieces, c.more)
     adopt(c, point, c.more)
-    c.gap, c.balanced = max(point.penalised, 0.0), True
+    c.gap, c.earned, c.balanced = max(point.penalised, 0.0), 0.0, True
     return True
 
 
@@ -111,10 +122,10 @@ def certify(c: Certificate, point: Point, centre: Point, u: Reals) -> bool:
         if not (proved or c.balanced or system.precise):
             system.loss = math.inf  # doubles have lost more than their pivots showed
             proved = _factor_undamped(c, centre) and _refine(c, point, centre, u, 1.0)
-        gap, balanced, decrement = c.gap, c.balanced, c.decrement
+        gap, earned, balanced, decrement = c.gap, c.earned, c.balanced, c.decrement
         # Starting from zero clears the idle pieces, whose barrier may be far from its centre.
         if proved or _refine(c, point, centre, u, 0.0):
             return True
-        c.gap, c.balanced, c.decrement = gap, balanced, decrement
+        c.gap, c.earned, c.balanced, c.decrement = gap, earned, balanced, decrement
     adopt(c, point, u)
     return False

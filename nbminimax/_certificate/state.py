@@ -36,7 +36,9 @@ class Certificate(Record):
     bent: float  # the part of G by which it had to be changed to make that model convex
     # The findings:
     gap: float  # how far F may be above any rival, less the rival's rounding error
-    allowance: float  # the largest gap of a success
+    allowance: float  # the gap that any success may have
+    earned: float  # and what it may have besides: the rounding error that x and the limits have shown to be needed
+    clipped: bool  # whether any multiplier is not admissible
     balanced: bool  # whether errors in the derivatives explain the residual. If not, the gap proves nothing
     rounding: float  # the rounding error in F at x
     optimality: float  # the maximum norm of the Lagrangian's gradient

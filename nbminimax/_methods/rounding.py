@@ -17,6 +17,8 @@ def estimate_rounding(run: Run) -> None:
     find_noise(run.stack, pieces.blocks, iterate, scales)
     own = weighted_noise(pieces, iterate.u, scales.noise, 0, pieces.start[pieces.groups])
     scales.rounding = own + limits_rounding(pieces, iterate.x, iterate.u, scales.noise) + EPS * abs(iterate.penalised)
+    if iterate.penalised == run.progress.best:
+        run.progress.best_rounding = scales.rounding
     scales.merit_rounding = MARGIN * (scales.rounding + EPS * abs(iterate.merit))
 
 

@@ -20,7 +20,7 @@ from .system import System, border_pivot, diagonal_outer
 
 CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
 BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
-LEAST_SHIFT = 2e-30  # of the diagonal: what this arithmetic can tell from zero. It keeps dependent columns in place
+LEAST_SHIFT = 2e-31  # of the diagonal: what this arithmetic can tell from zero. It keeps dependent columns in place
 
 
 @record

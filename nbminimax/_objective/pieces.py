@@ -172,11 +172,11 @@ def copy_point(pieces: Pieces, to: Point, point: Point) -> None:
 def normalise(pieces: Pieces, w: Reals, u: Reals) -> None:
     """Scale each group's multipliers to the sum w."""
     for i in range(pieces.pairs):
-        factor = w[i] / (u[2 * i] + u[2 * i + 1])
+        factor = w[i] / (u[2 * i] + u[2 * i + 1]) if w[i] else 1.0
         u[2 * i], u[2 * i + 1] = factor * u[2 * i], factor * u[2 * i + 1]
     for i in range(pieces.pairs, pieces.groups):
         own = u[pieces.start[i] : pieces.start[i + 1]]
-        scale(own, w[i] / total(own), own)
+        scale(own, w[i] / total(own) if w[i] else 1.0, own)
 
 
 @kernel

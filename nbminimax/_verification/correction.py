@@ -40,7 +40,7 @@ class Model(NamedTuple):
 def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     """The least gap that corrections of u prove. It stops at one within the allowance."""
     count = model.slack.size
-    share, gap = 0.1 * allowance / count, np.inf
+    share, gap, first_order, convex = 0.1 * allowance / count, np.inf, np.inf, False
     floor = u[:count] + share / model.reach
     weights = floor / (model.slack + share / floor)
     for spread in SPREADS:
@@ -49,22 +49,24 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
         for corrected, residual, bend in _corrections(model, u, capped):
             own, misfit = corrected[:count], model.squared - corrected[count:] / 2
             found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
-            gap = float(np.fmin(gap, found + _unbalanced(model, residual, terms)))
+            gain, balanced = _unbalanced(model, residual, terms)
+            convex, first_order = convex or balanced, np.fmin(first_order, found + gain)
+            gap = float(np.fmin(gap, found + gain)) if balanced else gap
             if gap <= allowance:
                 return max(gap, 0.0)
-    return gap
+    # Where the minimum is not isolated, G may be indefinite by a little, and no d balances. The slope then decides.
+    return gap if convex or not model.curvature().count_nonzero() else max(float(first_order), 0.0)
 
 
-def _unbalanced(model: Model, residual: Reals, terms: Reals) -> float:
+def _unbalanced(model: Model, residual: Reals, terms: Reals) -> tuple[float, bool]:
     """What the residual may gain a rival beyond its rounding error, and what the values at x may be out by.
 
-    One that the error in B does not explain may go on for any distance, as between nearly dependent columns.
+    Also whether errors in B explain it. If not, it may go on for any distance, as between nearly dependent columns.
     """
     own = np.clip(residual, -FORGIVEN * model.column, FORGIVEN * model.column)
     excess = np.maximum(abs(residual - own) - 4 * (model.resolution - EPS) * terms, 0) @ model.unit
-    if not excess <= 4 * EPS * np.maximum(terms - 0.99 * model.column, 0) @ model.unit + EPS * model.size:
-        return np.inf
-    return own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x)
+    balanced = excess <= 4 * EPS * np.maximum(terms - 0.9 * model.column, 0) @ model.unit + EPS * model.size
+    return own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x), bool(balanced)
 
 
 def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals, Reals, float]]:

@@ -100,13 +100,26 @@ def _try_affine(source: DifferenceGradients, x: Reals) -> None:
     source.constant = np.empty(source.indices.size)
     sweep(source, GRADIENTS, 0, source.count, x.copy(), source.constant)
     np.maximum.at(source.steepest, source.indices, abs(source.constant))
+    _sharpen(source, x)
     source.affine, source.origin[:], source.f_origin[:] = source.error < AFFINE, x, f[0]
-    source.step[:], source.relative[:], source.error = short_steps
+    source.step[:], source.relative[:], source.error = *short_steps[:2], source.error if source.affine else short_steps[2]
+
+
+def _sharpen(source: DifferenceGradients, x: Reals) -> None:
+    """A step that is a power of two, and so long that all else is lost in rounding, gives a coefficient exactly."""
+    if not source.error < AFFINE or np.isfinite(source.upper).any():
+        return
+    source.step[:] = np.exp2(np.round(np.log2(np.maximum(source.step, source.relative * np.abs(x)))) + 120)
+    source.relative[:], source.forward, exact = 0, True, np.empty(source.constant.size)
+    sweep(source, GRADIENTS, 0, source.count, x.copy(), exact)
+    source.forward = False
+    if np.all(abs(exact - source.constant) <= AFFINE * source.steepest[source.indices]):
+        source.constant[:], source.error = exact, 0.0
 
 
 def gradient_error(source: DifferenceGradients) -> float:
     """The relative error that the differences leave in J, as far as it is rounding."""
-    return ALL_DIGITS if source.affine else min(source.error, GOOD_ENOUGH)
+    return min(source.error, ALL_DIGITS) if source.affine else min(source.error, GOOD_ENOUGH)
 
 
 def choose_steps(source: DifferenceGradients, x: Reals) -> bool:

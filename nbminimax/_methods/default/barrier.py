@@ -2,8 +2,9 @@
 
 import math
 
-from ..._certificate.bound import feasible
+from ..._certificate.bound import feasible, passes
 from ..._certificate.rounding import zero_level
+from ..._elements.stack import is_flat
 from ..._native import kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, fill
@@ -152,7 +153,7 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
         set_mu(run, floor)
     elif risen and run.stack.curved and has_rows(run.pieces):
         set_mu(run, max(0.1 * iterate.mu, floor))  # the barrier of a curved piece can push x away without end
-    if run.stack.curved:
+    if not is_flat(run.stack):
         watch_valley(run)
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
         find_scales(run)
@@ -165,9 +166,7 @@ def _centred(run: PrimalDual) -> bool:
     iterate, schedule = run.iterate, run.schedule
     near = CENTRED * math.sqrt(max(run.pieces.competing, 1)) * iterate.mu
     negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.penalised)
-    if schedule.failures and not (
-        run.certificate.balanced and run.certificate.gap <= run.certificate.allowance
-    ):  # the test needs a better centre
+    if schedule.failures and not passes(run.certificate):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
     negligible = max(negligible, SPENT * abs(iterate.penalised) if schedule.receding else 0.0)
     decrement = abs(run.step.slope) + cost_of_residuals(run) if has_rows(run.pieces) else -run.step.slope

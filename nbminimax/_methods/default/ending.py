@@ -4,6 +4,7 @@ import math
 
 from ..._certificate.bound import FORGIVEN, complementarity, feasible, find_allowance, find_residual
 from ..._certificate.search import adopt, certify, is_zero
+from ..._elements.stack import is_flat
 from ..._native import Reals, kernel
 from ..._objective.pieces import copy_point, measure
 from ..._sparse.vectors import combine, copy, dot, fill
@@ -36,7 +37,9 @@ def tolerance(run: PrimalDual) -> float:
 
 @kernel
 def _above_the_best(run: PrimalDual, value: float) -> bool:
-    return value - run.progress.best > run.certificate.allowance + FORGIVEN * run.progress.best_rounding
+    """Flat elements have no other valley, and their lower points may owe that to rounding."""
+    room = run.certificate.allowance + FORGIVEN * run.progress.best_rounding
+    return value - run.progress.best > room and not is_flat(run.stack)
 
 
 @kernel
@@ -57,7 +60,7 @@ def _verdict(run: PrimalDual) -> int:
     elif not feasible(certificate, trial) or _above_the_best(run, trial.penalised):
         return RUNNING
     else:
-        unavoidable = max(certificate.allowance - run.goal.accuracy * abs(trial.penalised), 0.0)
+        unavoidable = max(certificate.allowance - run.goal.accuracy * abs(trial.penalised), 0.0) + certificate.earned
         reached = certificate.gap <= 10 * wanted_gap(run.goal, run.scales, trial.penalised) + unavoidable
         outcome = CONVERGED if reached else ACCEPTABLE
     return outcome
@@ -101,7 +104,7 @@ def conclude(run: PrimalDual) -> int:
     if iterate.penalised < schedule.failed_at - certificate.allowance - certificate.rounding:
         schedule.failures, schedule.failed_at = 0, iterate.penalised
     schedule.failures += 1
-    run.damping.untested = run.damping.ridged = True
+    run.damping.ridged, run.damping.untested = True, certificate.decrement > certificate.allowance
     if schedule.failures == FRUITLESS:
         measure_noise(run)
     # Against the barrier's curvature, a slope that can gain g shows as a decrement of g² / μ.
@@ -169,8 +172,7 @@ def judge_nearby(run: PrimalDual, x: Reals) -> bool:
     find_residual(certificate, iterate)
     certificate.gap = max(iterate.penalised - lower, 0.0)
     misfit = complementarity(certificate, iterate) + 0.5 * abs(dot(certificate.gradient, way))
-    misfit -= FORGIVEN * certificate.rounding
-    return max(certificate.gap, misfit) <= certificate.allowance and feasible(certificate, iterate)
+    return max(certificate.gap, misfit) <= certificate.allowance + certificate.earned and feasible(certificate, iterate)
 
 
 @kernel

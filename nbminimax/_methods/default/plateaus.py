@@ -6,7 +6,7 @@ The optimality conditions hold on a plateau, but say nothing.
 import math
 
 from ..._certificate.bound import RUNAWAY
-from ..._elements.stack import evaluate
+from ..._elements.stack import evaluate, is_flat
 from ..._native import Reals, kernel, short
 from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
@@ -160,4 +160,4 @@ def name_failure(run: PrimalDual, outcome: int) -> int:
     """RECEDING, if variables have run far from their start."""
     for j in range(0 if run.schedule.receding else run.iterate.x.size):
         run.schedule.away[j] = abs(run.iterate.x[j]) > RUNAWAY * run.scales.first[j]
-    return RECEDING if run.stack.curved and largest(run.schedule.away) > 0 else outcome
+    return RECEDING if largest(run.schedule.away) > 0 and not is_flat(run.stack) else outcome

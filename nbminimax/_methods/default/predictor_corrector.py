@@ -42,6 +42,7 @@ def _predict_and_correct(run: PrimalDual) -> float:
     left = step_lengths(pieces, iterate, step)
     gap = max(left**3, LEAST_LEFT) * dot(u, s)
     if has_rows(pieces):  # slacks that are far smaller than the residuals would keep those from vanishing
+        gap += left**3 * cost_of_residuals(run)
         gap = max(gap, min(0.1 * wanted_gap(run.goal, run.scales, iterate.penalised), dot(u, s)))
     iterate.mu = mu = gap / (u.size - equations.size)
     trust = min(3 * step.primal_length * step.dual_length, 1.0)  # a blocked step says little about the product Δu Δs
