@@ -29,6 +29,9 @@ class Groups:
     def __init__(self, terms: list[Term], f: Reals, y: Reals) -> None:
         objective, self.combinations, own_y, top, self.squared = polyhedral(terms, f, y)
         self.squared_f, self.squared_y, f, y = f[self.squared], y[self.squared], self.combinations @ f, own_y
+        y = np.where(
+            (abs(y) < 1e-12 * abs(y).max()) & (extreme_slopes(objective) * y <= 0).all(axis=0), 0, y
+        )  # rounding
         self.group, self.y, outer = objective.groups, y, objective.outer
         self.slopes = high, low = extreme_slopes(objective)
         np.maximum.at(top, self.group, np.maximum(high * f, low * f))
