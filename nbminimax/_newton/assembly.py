@@ -2,13 +2,13 @@
 
 import math
 
-from .._native import Ints, Reals, invoke, kernel, short
+from .._native import Reals, invoke, kernel, short
 from .._native.kernels import Kernel
 from .._native.templates import written_out
 from .._objective.pieces import Point, to_elements
-from .._sparse.blocks import WIDEST, over_blocks
-from .._sparse.rows import blocks_of_width, combine_dense_rows
+from .._sparse.rows import combine_dense_rows, stretch
 from .._sparse.squares import square_run
+from .._sparse.stretches import over_blocks
 from .._sparse.vectors import add, copy, fill, total
 from .system import System, border_pivot, diagonal_outer, respond_group, stiffen_pairs
 
@@ -124,14 +124,14 @@ def _add_columns(system: System, first: int, last: int, dense: bool) -> None:
 
 @kernel
 def _add_curvature(system: System, first: int, last: int) -> None:
-    """That of rows with the same columns. They share a triangle, unless borders part them."""
-    stack = system.stack
-    q, done = stack.jacobian.indptr[first + 1] - stack.jacobian.indptr[first], -1
+    """That of the blocks of these rows, whose triangles lie one after another."""
+    stack, indptr, begin, end = system.stack, system.stack.jacobian.indptr, system.stack.curvature.size, 0
     for k in short(first, last if stack.curved else first):
-        if stack.offset[k] > done:
-            done = stack.offset[k]
-            for t in short(done, done + q * (q + 1) // 2):
-                system.factor.matrix[system.factor.slots[t]] += stack.curvature[t]
+        if stack.offset[k] >= 0:
+            q = indptr[k + 1] - indptr[k]
+            begin, end = min(begin, stack.offset[k]), stack.offset[k] + q * (q + 1) // 2
+    for t in short(begin, end):
+        system.factor.matrix[system.factor.slots[t]] += stack.curvature[t]
 
 
 def block_adder(q: int) -> Kernel:
@@ -155,8 +155,8 @@ def block_adder(q: int) -> Kernel:
         "matrix, slots, partnered = system.factor.matrix, system.factor.slots, has_partners(system)",
         *over_blocks(q, before, each, [f"matrix[slots[t + {e}]] += s{e}" for e in range(len(entries))]),
     ]
-    named = {"System": System, "Ints": Ints, "short": short, "has_partners": _has_partners}
-    return written_out(__name__, f"add_blocks_{q}", "(system: System, blocks: Ints) -> None", body, **named)
+    named = {"System": System, "has_partners": _has_partners}
+    return written_out(__name__, f"add_blocks_{q}", "(system: System, k: int, last: int) -> None", body, **named)
 
 
 @kernel
@@ -171,11 +171,11 @@ def _add_rows(system: System) -> None:
             _add_squares(system, first, last)
         if partnered:
             _add_columns(system, first, last, True)
-    for q in short(1, WIDEST + 1):
-        if a.squares[q]:
-            invoke(a.squares[q], system, blocks_of_width(a, q))
-    for b in short(0, a.tally[1]):
-        first, last = a.blocks[2 * b], a.blocks[2 * b + 1]
+    for s in short(0, a.stretch_count):
+        first, last, q = stretch(a, s)
+        if q:
+            invoke(a.squares[q], system, first, last)
+            continue
         _add_curvature(system, first, last)
         _add_squares(system, first, last)
         if partnered:

@@ -8,10 +8,10 @@ from .._elements.stack import Stack
 from .._native import Ints, Record, kernel, record, short
 from .._objective.pieces import Pieces
 from .._sparse.analysis import analyse
-from .._sparse.blocks import routines_by_width
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
 from .._sparse.squares import new_squares
+from .._sparse.stretches import routines_by_width
 from .._sparse.tree import EARLY, FREE, LATE, NEGATIVE
 from .._sparse.vectors import fill_ints
 from .assembly import block_adder

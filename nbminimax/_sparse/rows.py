@@ -10,7 +10,7 @@ from .._native.kernels import Kernel
 from .._native.templates import written_out
 from . import blas
 from .blas import NORMAL, TRANSPOSED
-from .blocks import TALLY, WIDEST, over_blocks, routines_by_width, sort_blocks
+from .stretches import WIDEST, find_stretches, over_blocks, routines_by_width
 from .vectors import counts_to_starts, fill
 
 DENSE_HEIGHT, DENSE_WIDTH, DENSE_ENTRIES = 8, 4, 1000  # the smallest run for which BLAS pays
@@ -90,8 +90,8 @@ class Rows(Record):
     data: Reals
     run: Ints  # rows run[r] to run[r + 1] are sparse for even r, and dense for odd r
     repeats: Ints  # by row: 1 if it has the columns of the row before
-    blocks: Ints  # those of the sparse runs, as `sort_blocks` lists them
-    tally: Ints
+    stretches: Ints  # as `find_stretches` lists them
+    stretch_count: int
     common: int  # the widths that have routines of their own, as bits
     transposed_products: Longs  # by width: the routines
     squares: Longs  # likewise, set by whoever adds up Aᵀ W A
@@ -108,10 +108,9 @@ def build_rows(pattern: Pattern, data: Reals) -> Rows:
         data=data,
         run=run,
         repeats=np.zeros(m, np.int32),
-        blocks=np.empty(2 * m, np.int32),
-        tally=np.zeros(TALLY, np.int32),
+        stretches=np.empty(3 * m, np.int32),
     )
-    runs = _arrange(rows)
+    runs = _arrange(rows, np.zeros(WIDEST + 1, np.int32))
     rows.fill(run=run[:runs], transposed_products=routines_by_width(_transposed_product, rows.common))
     if runs > 2:
         rows.fill(local=np.empty(pattern.n), gemv=blas.routine("dgemv"))
@@ -147,16 +146,18 @@ def _find_runs(indptr: Ints, indices: Ints, repeats: Ints, run: Ints) -> int:
 
 
 @kernel
-def _arrange(a: Rows) -> int:
+def _arrange(a: Rows, tally: Ints) -> int:
     """Returns the length of `run`."""
     runs = _find_runs(a.indptr, a.indices, a.repeats, a.run)
-    a.common = sort_blocks(a.indptr, a.repeats, a.run[:runs], a.blocks, a.tally)
+    length, a.common = find_stretches(a.indptr, a.run[:runs], a.stretches, tally)
+    a.stretch_count = length // 3
     return runs
 
 
 @kernel
-def blocks_of_width(a: Rows, q: int) -> Ints:
-    return a.blocks[2 * a.tally[q] : 2 * a.tally[q + 1]]
+def stretch(a: Rows, s: int) -> tuple[int, int, int]:
+    """Its first row, its end, and its width or 0."""
+    return a.stretches[3 * s], a.stretches[3 * s + 1], a.stretches[3 * s + 2]
 
 
 @kernel
@@ -225,10 +226,11 @@ def _transposed_product(q: int) -> Kernel:
     return written_out(
         __name__,
         f"transposed_product_{q}",
-        "(a: Rows, blocks: Ints, x: Reals, y: Reals) -> None",
+        "(a: Rows, k: int, last: int, x: Reals, y: Reals) -> None",
         over_blocks(q, before, each, after),
-        Rows=Rows, Ints=Ints, Reals=Reals, short=short,
-    )  # fmt: skip
+        Rows=Rows,
+        Reals=Reals,
+    )
 
 
 @kernel
@@ -240,11 +242,12 @@ def multiply_transposed(a: Rows, y: Reals, x: Reals) -> None:
         combine_dense_rows(a, first, a.run[r + 1], y)
         for p in short(a.indptr[first], a.indptr[first + 1]):
             x[a.indices[p]] += a.local[p - a.indptr[first]]
-    for q in short(1, WIDEST + 1):
-        if a.transposed_products[q]:
-            invoke(a.transposed_products[q], a, blocks_of_width(a, q), x, y)
-    for b in short(0, a.tally[1]):
-        for k in short(a.blocks[2 * b], a.blocks[2 * b + 1]):
+    for s in short(0, a.stretch_count):
+        first, last, q = stretch(a, s)
+        if q:
+            invoke(a.transposed_products[q], a, first, last, x, y)
+            continue
+        for k in short(first, last):
             weight = y[k]
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 x[a.indices[p]] += weight * a.data[p]
