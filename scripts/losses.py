@@ -189,7 +189,7 @@ def outcome(seed: int, limited: bool = False) -> str:
         return "no reference"
     factor, units = 10 ** random.uniform(-8, 8), 10 ** (random.uniform(-5, 5, x.size) * random.integers(2))
     fun, objective = zip(*(loss.posed(factor, units) for loss in losses), strict=True)
-    scales = 10 ** random.uniform(-4, 4, len(limits))
+    scales = 10 ** random.uniform(-8, 8, len(limits))
     problem = {
         "objective": objective,
         "bounds": Bounds(-bound * units, bound * units) if bound < np.inf else None,

@@ -44,6 +44,17 @@ def test_the_multiplier_is_the_rate_at_which_f_falls(kind):
     assert loss.value(result.x) == pytest.approx(1, rel=1e-7) and result.constr_violation < 1e-8
 
 
+@pytest.mark.parametrize("kind", ["sum_abs", "huber", "sum_squares", "norm"])
+@pytest.mark.parametrize("factor", [1e-16, 1e14])
+def test_the_units_of_a_limit_do_not_matter(kind, factor):
+    loss = Loss(kind, EYE, ZERO, 0.3, 4 if kind == "norm" else 1)
+    (linear, objective), expected = loss.posed(factor), solve(FIT, (loss, 1.0))
+    for fun in (linear, lambda x: linear.values(x)):
+        result = nm.minimize(nm.Linear(A, B), ZERO, "sum_squares", constraints=nm.Limit(fun, objective, factor))
+        assert result.success and result.fun == pytest.approx(expected.fun, rel=1e-7)
+        assert factor * result.constraint_multipliers[0] == pytest.approx(expected.constraint_multipliers[0], rel=1e-4)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("objective", "most"), [("sum_abs", 3.0), ("max", 0.2), (nm.Norms(T.size), 1.2)])
 def test_nonlinear_elements_under_a_limit(kind, objective, most):

@@ -1,5 +1,7 @@
 """Elements that are not positive on rotated second-order cones: ‖e‖² / t - s, where e is a run of affine forms."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -35,6 +37,14 @@ class Cones(ElementSet):
 
     def _pattern(self, x: Reals, box: Box) -> Pattern:
         return FinalPattern(self._rows.indptr, self._rows.indices, x.size)
+
+    def _jacobians_near(self, x: Reals, box: Box) -> tuple[Callable[[Reals], sp.csr_array], float]:
+        """To first order only. Near a cone's tip, any step that shows curvature would be far longer than t."""
+        rows, owner = self._jacobian(x, box), np.arange(self.count).repeat(np.diff(self._start))
+        A, t = self._forms._replace(n=x.size).matrix(self._data), self._rows.indices[self._rows.indptr[1:] - 2][owner]
+        forms = np.arange(owner.size)
+        bent = A - sp.csr_array(((A @ x - self._b) / x[t], (forms, t)), shape=A.shape)  # t times the slope of e / t
+        return lambda at: rows + sp.csr_array((2 * (bent @ (at - x)) / x[t], (owner, forms))) @ bent, 0.0
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         source = ConeRows(forms=build_rows(self._forms, self._data), b=self._b, start=self._start, place=self._place)

@@ -5,6 +5,7 @@ the elements. So the limit holds if and only if those variables can keep the for
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from .posing import Budget
 
 WIDEST = 38  # variables in the forms of one cone. With more, its dense triangle costs more than copies of the forms
 NARROW = 8  # narrower forms share a cone, up to so many variables
+OCTAVES = 16  # a limit is scaled towards 1 by a power of 2 to this power, so that nearby ones share their rows
 MARGIN = 0.1  # by which the start exceeds what the rows ask, as a part of the mean
 
 
@@ -44,6 +46,7 @@ class Rows(NamedTuple):
     upper: Any
     lower_rate: Any = 0.0
     upper_rate: Any = 0.0
+    factor: Reals | None = None  # on the budget's own set
     first_copy: int = -1
 
 
@@ -58,29 +61,30 @@ class Lifting:
         self._ones: list[np.ndarray] = []
         self._radius: list[np.ndarray] = []  # one that is fixed at the limit
         self._alone, terms = len(budget.terms) == 1, budget.terms
+        self._scale = _scale_of(budget)
         if budget.at_most == np.inf:
             return
         if budget.at_most == 0 and all(term.never_negative for term in terms):  # a cone would have no gradient there
             terms = [_vanishing(term) for term in terms]
-        if self._alone and terms[0].plain and terms[0].groups == 1 and not terms[0].knee:
+        if _is_one_maximum(terms):
             high, low = extreme_slopes(objective := as_objective(terms[0]))
-            if not ((high * low > 0) & (high > low)).any():
-                self._limit_each(budget, objective.weights[0] * high, objective.weights[0] * low)
-                return
+            self._limit_each(budget, objective.weights[0] * high, objective.weights[0] * low)
+            return
+        terms = [term._replace(knee=term.knee * self._scale**0.5) for term in terms]
         forms = self._forms_of(budget, terms, x)
         total = Forms(sp.csr_array((1, 1)), np.zeros(1))
         for term in terms:
             total = total.plus(self._estimate(term, forms.rows(slice(term.first, term.first + term.size))))
-        self.rows.append(Rows(_elements_of(total), -np.inf, 0.0, upper_rate=1.0))
+        self.rows.append(Rows(_elements_of(total), -np.inf, 0.0, upper_rate=self._scale))
 
     @staticmethod
-    def kind(budget: Budget) -> tuple[bool, bool]:
-        return budget.at_most == 0, budget.at_most == np.inf
+    def kind(budget: Budget) -> tuple[bool, bool, float]:
+        return budget.at_most == 0, budget.at_most == np.inf, _scale_of(budget)
 
     def sets(self, budget: Budget) -> list[ElementSet]:
         return [
-            Adapted(budget.sets[source], self.size_of_x, first_copy=first_copy) if isinstance(source, int) else source
-            for source, *_, first_copy in self.rows
+            Adapted(budget.sets[source], self.size_of_x, factor, first_copy) if isinstance(source, int) else source
+            for source, *_, factor, first_copy in self.rows
         ]
 
     def sides(self, budget: Budget, counts: list[int]) -> list[Box]:
@@ -95,7 +99,7 @@ class Lifting:
     def bound(self, budget: Budget, box: Box) -> None:
         for indices in self._floors:
             box.lower[indices] = 0.0
-        for fixed, value in ((self._ones, 1.0), (self._radius, budget.at_most)):
+        for fixed, value in ((self._ones, 1.0), (self._radius, self._scale * budget.at_most)):
             for indices in fixed:
                 box.lower[indices] = box.upper[indices] = value
 
@@ -134,15 +138,21 @@ class Lifting:
         """A linear set is its own form. Any other gets copies, which only need to bound it if the loss is rising."""
         parts = []
         for s, elements in enumerate(budget.sets):
-            if isinstance(elements, Linear):
-                parts.append(Forms(elements._jacobian(x, Box.unbounded(x.size)), elements._b))
-                continue
             term = terms[0 if self._alone else s]
+            factor = self._scale ** (0.5 if term.knee or term.combine == "squares" else 1)
+            if isinstance(elements, Linear):
+                parts.append(Forms(factor * elements._jacobian(x, Box.unbounded(x.size)), factor * elements._b))
+                continue
             rising = term.plain is not None and extreme_slopes(as_objective(term)).min() >= 0
-            copies = self._new(elements.count, lambda v, b, s=s: b.values(s, v[: self.size_of_x]))  # type: ignore[misc]
-            self.rows.append(Rows(s, -np.inf if rising else 0.0, 0.0, first_copy=int(copies[0])))
+            copies = self._new(elements.count, partial(self._copied, s, factor))
+            self.rows.append(
+                Rows(s, -np.inf if rising else 0.0, 0.0, 0.0, 0.0, np.full(copies.size, factor), copies.item(0))
+            )
             parts.append(variables(copies))
         return stacked(parts)
+
+    def _copied(self, s: int, factor: float, v: Reals, budget: Budget) -> Reals:
+        return factor * budget.values(s, v[: self.size_of_x])
 
     def _estimate(self, term: Term, forms: Forms) -> Forms:
         if term.knee == np.inf:
@@ -182,7 +192,7 @@ class Lifting:
             return self._maxima(forms, Objective(np.arange(sizes.size), slopes=(1, -1), weights=weights))
         forms, sizes = self._narrowed(forms.times(weights.repeat(sizes)), sizes)
         if alone and sizes.size == 1:
-            t = self._new(1, lambda v, budget: budget.at_most, self._radius)
+            t = self._new(1, lambda v, budget: self._scale * budget.at_most, self._radius)
         else:
             t = self._new(sizes.size, lambda v, _: _raised(block_norms(forms(v), sizes)), self._floors)
         return self._quotients(forms, sizes, t).plus(variables(t)).combined(np.full((1, sizes.size), 0.5))
@@ -191,7 +201,7 @@ class Lifting:
         """The same, with one t for all blocks."""
         forms, sizes = self._narrowed(forms, sizes)
         if self._alone:
-            t = self._new(1, lambda v, budget: budget.at_most, self._radius)
+            t = self._new(1, lambda v, budget: self._scale * budget.at_most, self._radius)
         else:
             t = self._new(1, lambda v, _: _raised(block_norms(forms(v), sizes)).max(), self._floors)
         quotients = self._quotients(forms, sizes, t.repeat(sizes.size))
@@ -223,6 +233,24 @@ class Lifting:
         s = self._new(start.size, lambda v, _: _raised(block_norms(forms(v), lengths) ** 2 / v[t[owner]]))
         self.rows.append(Rows(Cones(A, forms.b, np.r_[start, block.size], t[owner], s), -np.inf, 0.0))
         return variables(s).combined(members(owner))
+
+
+def _is_one_maximum(terms: list[Term]) -> bool:
+    """Whether the limit is one on each element: a single group, in which no element has two slopes of one sign."""
+    if len(terms) > 1 or not terms[0].plain or terms[0].groups > 1 or terms[0].knee:
+        return False
+    if isinstance(terms[0].plain, str):
+        return True
+    high, low = extreme_slopes(terms[0].plain)
+    return not ((high * low > 0) & (high > low)).any()
+
+
+def _scale_of(budget: Budget) -> float:
+    """The methods take variables to have about the size of 1, and a limit shows that of its own unless terms cancel."""
+    sized = 0 < budget.at_most < np.inf and all(term.never_negative for term in budget.terms)
+    if not sized or _is_one_maximum(budget.terms):
+        return 1.0
+    return 2.0 ** (-OCTAVES * round(np.log2(budget.at_most) / OCTAVES))
 
 
 def _vanishing(term: Term) -> Term:

@@ -102,7 +102,10 @@ def _try_affine(source: DifferenceGradients, x: Reals) -> None:
     np.maximum.at(source.steepest, source.indices, abs(source.constant))
     _sharpen(source, x)
     source.affine, source.origin[:], source.f_origin[:] = source.error < AFFINE, x, f[0]
-    source.step[:], source.relative[:], source.error = *short_steps[:2], source.error if source.affine else short_steps[2]
+    source.step[:], source.relative[:], source.error = (
+        *short_steps[:2],
+        source.error if source.affine else short_steps[2],
+    )
 
 
 def _sharpen(source: DifferenceGradients, x: Reals) -> None:
