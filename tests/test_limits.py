@@ -55,6 +55,24 @@ def test_the_units_of_a_limit_do_not_matter(kind, factor):
         assert factor * result.constraint_multipliers[0] == pytest.approx(expected.constraint_multipliers[0], rel=1e-4)
 
 
+@pytest.mark.parametrize("most", [0, -0.5])
+def test_nor_do_they_if_its_terms_cancel(most):
+    def limit(factor):
+        return nm.Limit([nm.Linear(factor * EYE)] * 2, ["sum", nm.Norms(4)], factor * most)
+
+    results = {f: nm.minimize(nm.Linear(A, B), ZERO, "sum_abs", constraints=limit(f)) for f in (1, 1e-16, 1e14)}
+    for factor, result in results.items():
+        assert result.success and result.fun == pytest.approx(results[1].fun, rel=1e-7)
+        assert nm.verify(nm.Linear(A, B), result, "sum_abs", constraints=limit(factor))
+
+
+def test_a_misfit_near_rounding_gives_no_false_success():
+    M, sparse = np.random.default_rng(0).normal(size=(12, 30)), np.r_[1.0, -2, np.zeros(28)]
+    limit = nm.Limit(nm.Linear(M, M @ sparse), nm.Huber(0.3), 1e-24)
+    result = nm.minimize(nm.Linear(np.eye(30)), np.zeros(30), "sum_abs", constraints=limit, max_iter=300)
+    assert result.fun == pytest.approx(3) or not result.success
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("objective", "most"), [("sum_abs", 3.0), ("max", 0.2), (nm.Norms(T.size), 1.2)])
 def test_nonlinear_elements_under_a_limit(kind, objective, most):

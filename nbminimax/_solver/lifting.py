@@ -19,7 +19,7 @@ from .._elements.linear import Linear
 from .._elements.source import Box
 from .._native import Reals
 from .._objective.objective import Objective
-from .._objective.terms import Term, as_objective, block_norms, extreme_slopes, maxima
+from .._objective.terms import Term, as_objective, block_norms, extreme_slopes, maxima, value_of
 from .._sparse.rows import Pattern, build_rows
 from .forms import Forms, members, stacked, variables
 from .posing import Budget
@@ -27,6 +27,7 @@ from .posing import Budget
 WIDEST = 38  # variables in the forms of one cone. With more, its dense triangle costs more than copies of the forms
 NARROW = 8  # narrower forms share a cone, up to so many variables
 OCTAVES = 16  # a limit is scaled towards 1 by a power of 2 to this power, so that nearby ones share their rows
+FARTHEST = 10.0  # times the limit: the largest start of a variable
 MARGIN = 0.1  # by which the start exceeds what the rows ask, as a part of the mean
 
 
@@ -53,7 +54,7 @@ class Rows(NamedTuple):
 class Lifting:
     """The variables, from `first` to `n`, and the rows for one limit. They serve any `at_most` of the same `kind`."""
 
-    def __init__(self, budget: Budget, x: Reals, first: int) -> None:
+    def __init__(self, budget: Budget, x: Reals, box: Box, first: int, scale: float | None = None) -> None:
         self.n, self.size_of_x = first, x.size
         self.rows: list[Rows] = []
         self._starts: list[tuple[np.ndarray, Callable[[Reals, Budget], Any]]] = []
@@ -61,7 +62,7 @@ class Lifting:
         self._ones: list[np.ndarray] = []
         self._radius: list[np.ndarray] = []  # one that is fixed at the limit
         self._alone, terms = len(budget.terms) == 1, budget.terms
-        self._scale = _scale_of(budget)
+        self.scale = scale or _scale_of(budget, x, box)
         if budget.at_most == np.inf:
             return
         if budget.at_most == 0 and all(term.never_negative for term in terms):  # a cone would have no gradient there
@@ -70,16 +71,17 @@ class Lifting:
             high, low = extreme_slopes(objective := as_objective(terms[0]))
             self._limit_each(budget, objective.weights[0] * high, objective.weights[0] * low)
             return
-        terms = [term._replace(knee=term.knee * self._scale**0.5) for term in terms]
+        terms = [term._replace(knee=term.knee * self.scale**0.5) for term in terms]
         forms = self._forms_of(budget, terms, x)
         total = Forms(sp.csr_array((1, 1)), np.zeros(1))
         for term in terms:
             total = total.plus(self._estimate(term, forms.rows(slice(term.first, term.first + term.size))))
-        self.rows.append(Rows(_elements_of(total), -np.inf, 0.0, upper_rate=self._scale))
+        self.rows.append(Rows(_elements_of(total), -np.inf, 0.0, upper_rate=self.scale))
 
     @staticmethod
     def kind(budget: Budget) -> tuple[bool, bool, float]:
-        return budget.at_most == 0, budget.at_most == np.inf, _scale_of(budget)
+        scaled = _is_sized(budget) and not _is_one_maximum(budget.terms)
+        return budget.at_most == 0, budget.at_most == np.inf, _towards_one(budget.at_most if scaled else 1)
 
     def sets(self, budget: Budget) -> list[ElementSet]:
         return [
@@ -99,14 +101,16 @@ class Lifting:
     def bound(self, budget: Budget, box: Box) -> None:
         for indices in self._floors:
             box.lower[indices] = 0.0
-        for fixed, value in ((self._ones, 1.0), (self._radius, self._scale * budget.at_most)):
+        for fixed, value in ((self._ones, 1.0), (self._radius, self.scale * budget.at_most)):
             for indices in fixed:
                 box.lower[indices] = box.upper[indices] = value
 
     def start(self, budget: Budget, v: Reals) -> None:
-        """Values at which all rows hold for the x in v, but perhaps the limit itself."""
+        """Values at which all rows hold for the x in v, but none far beyond the limit: the methods would take that
+        for the size of all variables, and so for that of F and its rounding error."""
+        most = FARTHEST * max(self.scale * budget.at_most, 1.0) if _is_sized(budget) else np.inf
         for indices, value in self._starts:
-            v[indices] = value(v, budget)
+            v[indices] = np.clip(value(v, budget), -most, most)
 
     def multiplier(self, by_set: list[Reals]) -> float:
         rates = (np.where(y > 0, rows.upper_rate, rows.lower_rate) for y, rows in zip(by_set, self.rows, strict=True))
@@ -139,7 +143,7 @@ class Lifting:
         parts = []
         for s, elements in enumerate(budget.sets):
             term = terms[0 if self._alone else s]
-            factor = self._scale ** (0.5 if term.knee or term.combine == "squares" else 1)
+            factor = self.scale ** (0.5 if term.knee or term.combine == "squares" else 1)
             if isinstance(elements, Linear):
                 parts.append(Forms(factor * elements._jacobian(x, Box.unbounded(x.size)), factor * elements._b))
                 continue
@@ -192,7 +196,7 @@ class Lifting:
             return self._maxima(forms, Objective(np.arange(sizes.size), slopes=(1, -1), weights=weights))
         forms, sizes = self._narrowed(forms.times(weights.repeat(sizes)), sizes)
         if alone and sizes.size == 1:
-            t = self._new(1, lambda v, budget: self._scale * budget.at_most, self._radius)
+            t = self._new(1, lambda v, budget: self.scale * budget.at_most, self._radius)
         else:
             t = self._new(sizes.size, lambda v, _: _raised(block_norms(forms(v), sizes)), self._floors)
         return self._quotients(forms, sizes, t).plus(variables(t)).combined(np.full((1, sizes.size), 0.5))
@@ -201,7 +205,7 @@ class Lifting:
         """The same, with one t for all blocks."""
         forms, sizes = self._narrowed(forms, sizes)
         if self._alone:
-            t = self._new(1, lambda v, budget: self._scale * budget.at_most, self._radius)
+            t = self._new(1, lambda v, budget: self.scale * budget.at_most, self._radius)
         else:
             t = self._new(1, lambda v, _: _raised(block_norms(forms(v), sizes)).max(), self._floors)
         quotients = self._quotients(forms, sizes, t.repeat(sizes.size))
@@ -245,12 +249,26 @@ def _is_one_maximum(terms: list[Term]) -> bool:
     return not ((high * low > 0) & (high > low)).any()
 
 
-def _scale_of(budget: Budget) -> float:
-    """The methods take variables to have about the size of 1, and a limit shows that of its own unless terms cancel."""
-    sized = 0 < budget.at_most < np.inf and all(term.never_negative for term in budget.terms)
-    if not sized or _is_one_maximum(budget.terms):
+def _is_sized(budget: Budget) -> bool:
+    """Whether the limit shows the size of its variables, as it does unless terms may cancel."""
+    return 0 < budget.at_most < np.inf and all(term.never_negative for term in budget.terms)
+
+
+def _scale_of(budget: Budget, x: Reals, box: Box) -> float:
+    """The methods take variables to have about the size of 1. A limit that is not sized gets that from the start."""
+    if budget.at_most == np.inf or _is_one_maximum(budget.terms):
         return 1.0
-    return 2.0 ** (-OCTAVES * round(np.log2(budget.at_most) / OCTAVES))
+    size = abs(budget.at_most)
+    if not _is_sized(budget):
+        f = np.concatenate([budget.values(s, x) for s in range(len(budget.sets))])
+        if not (size or f.any()):
+            f = np.concatenate([abs(e._jacobian(x, box)).sum(axis=1) for e in budget.sets])
+        size = max(size, *(abs(value_of([term], sign * abs(f))) for term in budget.terms for sign in (1, -1)))
+    return _towards_one(size)
+
+
+def _towards_one(size: float) -> float:
+    return 2.0 ** (-OCTAVES * round(np.log2(size) / OCTAVES)) if 1e-290 < size < 1e290 else 1.0
 
 
 def _vanishing(term: Term) -> Term:

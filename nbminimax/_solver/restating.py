@@ -3,9 +3,9 @@
 They know neither limits on objectives, nor missing readings, nor the shape of x.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, chain, repeat
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,12 @@ ROUNDING = 100 * np.finfo(float).eps
 class Liftings:
     """Those of all limits. Their rows follow the ordinary constraints."""
 
-    def __init__(self, posed: Posed) -> None:
+    def __init__(self, posed: Posed, scales: Sequence[float] = ()) -> None:
+        """The `scales` are those of a result that is to be checked."""
         self.kinds, self.n = [Lifting.kind(budget) for budget in posed.budgets], posed.x0.size
         self.each: list[Lifting] = []
-        for budget in posed.budgets:
-            self.each.append(Lifting(budget, posed.x0, self.n))
+        for budget, scale in zip(posed.budgets, chain(scales, repeat(None)), strict=False):
+            self.each.append(Lifting(budget, posed.x0, posed.box, self.n, scale))
             self.n = self.each[-1].n
 
     def suit(self, posed: Posed) -> bool:
@@ -69,7 +70,7 @@ class Liftings:
     def _of(self, result: Mapping[str, Any] | None, n: int) -> Mapping[str, Any] | None:
         auxiliary, sets = (result or {}).get("auxiliary"), sum(len(lifting.rows) for lifting in self.each)
         fits = auxiliary and len(auxiliary["x"]) == self.n - n and len(auxiliary["constraint_multipliers"]) == sets
-        return auxiliary if fits else None
+        return auxiliary if auxiliary and fits and auxiliary["scales"] == [each.scale for each in self.each] else None
 
     def has_all(self, result: Mapping[str, Any], n: int) -> bool:
         return self._of(result, n) is not None
@@ -92,6 +93,7 @@ class Liftings:
         n, ordinary = posed.x0.size, posed.constraints
         result["auxiliary"] = {
             "x": result.x[n:],
+            "scales": [each.scale for each in self.each],
             "bound_multipliers": result.bound_multipliers[n:],
             "constraint_multipliers": result.constraint_multipliers[ordinary:],
         }

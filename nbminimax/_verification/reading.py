@@ -48,7 +48,7 @@ def read_claim(posed: Posed, x: Reals, result: Mapping[str, Any]) -> Claim:
         violation = max(violation, value - budget.at_most)
         faults += [f"{budget.name} is violated by {value - budget.at_most:.3g}"] if exceeded else []
     if posed.budgets:
-        liftings = Liftings(posed)
+        liftings = Liftings(posed, result.get("auxiliary", {}).get("scales", ()))
         if not liftings.has_all(result, x.size):
             raise Foreign("; ".join([*faults, "the result has no multipliers for these limits"]))
         given, implied = result["constraint_multipliers"], result["auxiliary"]["constraint_multipliers"]
