@@ -10,8 +10,9 @@ from scipy.optimize import Bounds, LinearConstraint, least_squares
 
 import nbminimax as nm
 
-from ..baselines import fastest, reaches
+from ..baselines import fastest
 from ..figures import Figure
+from ..timing import Contest, beside
 
 DYNAMICS, INPUT = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])  # of a mass that is pushed
 HORIZON, TICKS = 30, 50
@@ -22,16 +23,10 @@ def huber_fit() -> Iterator[Figure]:
     A = random.normal(size=(100_000, 20))
     b = A @ random.normal(size=20) + random.standard_t(2, len(A))
     loss = losses.Loss("huber", A, b, 1.0)
-    ours, result = fastest(lambda: nm.minimize(nm.Linear(A, b), x0, nm.Huber(1), threads=1), 5)
+    posed, name = {"fun": nm.Linear(A, b), "x0": x0, "objective": nm.Huber(1)}, "Huber fit of 100,000 × 20"
     by_scipy = partial(least_squares, lambda x: A @ x - b, x0, lambda x: A.copy(), loss="huber")  # it scales J in place
-    for name, peer, repeats, target in (
-        ("Clarabel", losses.by_clarabel([loss]), 1, 5),
-        ("`least_squares` with its Jacobian", lambda: by_scipy().x, 5, 1),
-    ):
-        theirs, x = fastest(peer, repeats)
-        assert result.success and reaches(result.fun, loss.value(x))
-        detail = f"{ours:.3f} s and {theirs:.2f} s"
-        yield Figure(f"speed over {name}, Huber fit of 100,000 × 20", theirs / ours, f"≥ {target}", detail)
+    yield beside("Clarabel", name, Contest(posed, losses.by_clarabel([loss]), loss.value), "≥ 5")
+    yield beside("`least_squares` with its Jacobian", name, Contest(posed, lambda: by_scipy().x, loss.value), "≥ 1")
 
 
 def controller(objective: str) -> Figure:
