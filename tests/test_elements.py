@@ -11,7 +11,7 @@ import scipy.special
 
 import nbminimax as nm
 from nbminimax._elements.compiling import jit, sweeps
-from nbminimax._elements.source import HESSIANS, Box
+from nbminimax._elements.source import GRADIENTS, HESSIANS, Box
 from nbminimax._solver.checking import hessian_findings
 
 
@@ -140,6 +140,14 @@ def test_sweeps_with_jets_align_their_stack():
     """llvmlite drops the request unless it is made in just the right way."""
     sweep = jit.build(sweeps.jet_hessians, {"fun": lambda k, x: math.exp(x[0] * x[1])}, (), 2, 2)
     assert "alignstack=64" in sweep.inspect_llvm(sweep.signatures[0])
+
+
+def test_a_sweep_for_gradients_is_cut_out_of_that_for_hessians():
+    elements, x = nm.Elements(everything, 41), np.array([0.7, 0.3, 0.45])
+    source = elements._source(elements._pattern(x, Box.unbounded(3)), HESSIANS)
+    source.fill(y=np.ones(41), offset=np.zeros(41, np.int32), curvature=np.zeros(6))
+    np.testing.assert_allclose(elements._sweep(source, GRADIENTS, x), elements.jacobian(x).data, rtol=1e-14)
+    assert not source.curvature.any()
 
 
 def test_wide_elements():

@@ -18,9 +18,9 @@ from . import interpreted, room
 from .base import CannotCompile, Doubt, ElementSet, FinalPattern, PatternGrew, no_pattern
 from .compiling import sweeps
 from .compiling.obstacles import MEMORY, WRITE
-from .compiling.routines import Routines
+from .compiling.routines import FIRST_ORDER, Routines
 from .compiling.snapshot import like
-from .compiling.sweeps import WIDTH, Compiled, Trace
+from .compiling.sweeps import GRADIENT_WIDTH, WIDTH, Compiled, Trace
 from .derivatives import tape
 from .derivatives.net import first_refuted
 from .derivatives.probing import probe_pattern
@@ -326,13 +326,16 @@ class Elements(ElementSet):
     def _differentiate(self, source: Compiled, order: int, pattern: Pattern, threads: int) -> None:
         routines, widest = self._compiled(), max(pattern.widest, 1)
         try:
-            if widest > WIDTH or not self._takes_jets():
+            jets = widest <= GRADIENT_WIDTH and self._takes_jets()
+            if jets and order == HESSIANS and widest <= WIDTH:
+                source.hessians = routines.address(sweeps.jet_hessians, "fun", 2, widest)
+                source.gradients = routines.address(sweeps.jet_hessians, "fun", FIRST_ORDER, widest)
+                return
+            if order == HESSIANS or not jets:
                 self._equip(source, pattern.n, widest, threads, tape.differentiate_call.address)
                 source.fill(gradients=tape.gradients.address, hessians=tape.hessians.address * (order == HESSIANS))
-            elif order == GRADIENTS:
+            if jets:
                 source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, widest)
-            else:
-                source.hessians = routines.address(sweeps.jet_hessians, "fun", 2, widest)
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True

@@ -18,7 +18,7 @@ from ..._native.lowering import I64
 from ..._native.objects import Assembly, assembly_of
 from ..base import CannotCompile
 from ..derivatives.autodiff import outputs, recording, variables
-from ..derivatives.autodiff.jets import Jet
+from ..derivatives.autodiff.jets import Jet, first_order
 from .arguments import is_function, is_plain
 from .arrays import Compiler
 from .obstacles import explain
@@ -168,6 +168,10 @@ def recording_form(values: Any, function: Any) -> Assembly:
         return recording.recorder(assembly_of(values))
     except CannotCompile as kind:
         raise CannotCompile(explain(str(kind), values.notes["obstacles"], function)) from None
+
+
+def first_order_form(second_order: Any) -> Assembly:
+    return first_order(assembly_of(second_order))
 
 
 def _reason(error: Exception) -> str:

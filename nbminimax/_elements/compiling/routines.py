@@ -13,7 +13,7 @@ from .obstacles import explain
 from .snapshot import Snapshot
 from .sweeps import values
 
-RECORDING = -1  # in place of the order of jets
+RECORDING, FIRST_ORDER = -1, -2  # in place of the order of jets: two sweeps that are derived from the code of others
 KEPT_BYTES = 2**28  # of the arrays in snapshots. Beyond that, the oldest last only while an element set uses them
 
 
@@ -24,7 +24,7 @@ class Program:
         self.snapshot, self.identity = Snapshot(functions), identity  # that keeps alive what it knows by address
         self.function, *self.passed = self.snapshot.taken
         self.code: dict[Any, cache.Loaded] = {}  # with no address, the notes are the reason why there is none
-        self.built: list[Any] = []  # the code may hold the addresses of what these compiled
+        self.built: dict[Any, Any] = {}  # Numba's dispatchers. The code may hold the addresses of their helpers
         self.python_seconds: float | None = None  # for one call as plain Python, once that has been tried
         self.compared_at: tuple[int, int] | None = None  # the calls and variables with which it last agreed
 
@@ -73,11 +73,10 @@ class Routines:
                 found = known[key] = known.get(key) or self._load(sweep, name, order, width)
         if not found.address:
             raise CannotCompile(found.notes)
-        if order != RECORDING:
+        if order >= 0:
             self.writes |= found.notes["writes"]
         if sweep is values and not order:
             (self.outputs, self.complex), self.obstacles = found.notes["form"], found.notes["obstacles"]
-            self._values = found.owner
         return found.address
 
     def recorder(self) -> int:
@@ -93,13 +92,18 @@ class Routines:
         def build() -> tuple[Any, Any]:
             from . import jit
 
-            given = {name: program.function}, self.arguments.with_functions(program.passed)
+            def compiled(own_order: int) -> Any:
+                if (key := (sweep, self.arguments.kinds, own_order, width)) not in program.built:
+                    args = self.arguments.with_functions(program.passed)
+                    program.built[key] = jit.build(sweep, {name: program.function}, args, own_order, width, self.writes)
+                return program.built[key]
+
             try:
                 if order == RECORDING:
-                    plain = self._values if hasattr(self._values, "notes") else jit.build(values, *given, 0, 1)
-                    program.built.append(plain)
-                    return jit.recording_form(plain, program.function), None
-                program.built.append(built := jit.build(sweep, *given, order, width, self.writes))
+                    return jit.recording_form(compiled(0), program.function), None
+                if order == FIRST_ORDER:
+                    return jit.first_order_form(compiled(2)), None
+                built = compiled(order)
             except CannotCompile as error:
                 return None, str(error)
             return built, built.notes

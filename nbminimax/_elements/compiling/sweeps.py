@@ -5,7 +5,7 @@ from ..._native.primitives import Primitive
 from ..derivatives.tape import BRANCHED, NODE, VALUE, A, B, Taped, name_of, play
 from ..source import LINE
 
-WIDTH = 8  # the most variables that one jet carries
+WIDTH, GRADIENT_WIDTH = 8, 16  # the most variables of a jet with second derivatives, and of one without
 
 fun, grad, hess = Primitive("fun"), Primitive("grad"), Primitive("hess")  # the user's
 arguments = Primitive("arguments")  # the user's args, from their stored form

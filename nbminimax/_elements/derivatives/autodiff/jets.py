@@ -5,9 +5,11 @@ finds patterns.
 Second derivatives are packed as 11, 12, 22, 13, ..., so those of fewer variables are a prefix.
 """
 
+import re
 from itertools import product
 from typing import Any
 
+import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,10 +17,15 @@ from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 from ...._native.lowering import F64, I32, I64, typed
+from ...._native.objects import Assembly, keep_only, optimised
 from . import special  # noqa: F401 (it adds to the rules)
 from .rules import RULES, SINGULAR, STEP_FUNCTIONS, Real, Rule, integer_power, power
 
 PLAIN = (types.Float, types.Integer, types.Boolean)
+# By order. Those of second derivatives let LLVM drop the arithmetic on known zeros, which most of them are. A first
+# derivative that is not finite has to be noticed, while such a second one is taken for zero anyway.
+_LIBERTIES = {1: ["contract"], 2: ["contract", "nnan", "nsz"]}
+_MARK = 0x5EC0DD  # the operand of the instruction behind which all second derivatives are stored
 
 
 class Jet(types.Type):
@@ -65,13 +72,13 @@ def broadcast(builder: Any, scalar: Any, width: int) -> Any:
     return _pick(builder, builder.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, I32(0)), [0] * width)
 
 
-def _weighted_sum(builder: Any, terms: list[tuple[Any, Any]], layout: Any, singular: bool) -> Any:
-    result = None
+def _weighted_sum(builder: Any, terms: list[tuple[Any, Any]], layout: Any, order: int, singular: bool) -> Any:
+    result, flags = None, _LIBERTIES[order]
     for coefficient, vector in terms:
-        term = builder.fmul(broadcast(builder, Real.code(coefficient), layout.count), vector, flags=["contract"])
+        term = builder.fmul(broadcast(builder, Real.code(coefficient), layout.count), vector, flags=flags)
         if singular:  # an infinite slope times no dependence is no dependence
             term = builder.select(builder.fcmp_ordered("==", vector, layout(None)), layout(None), term)
-        result = term if result is None else builder.fadd(result, term, flags=["contract"])
+        result = term if result is None else builder.fadd(result, term, flags=flags)
     return layout(None) if result is None else result
 
 
@@ -104,9 +111,11 @@ def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...]
             if curvature is not None and jets[i] is not None and jets[j] is not None:
                 left = _pick(builder, builder.extract_value(jets[i], 1), rows)
                 right = _pick(builder, builder.extract_value(jets[j], 1), columns)
-                parts[1].append((curvature, builder.fmul(left, right, flags=["contract"])))
-    layouts = kind.layout.elements[1:]
-    sums = [_weighted_sum(builder, terms, layout, singular) for terms, layout in zip(parts, layouts, strict=True)]
+                parts[1].append((curvature, builder.fmul(left, right, flags=_LIBERTIES[2])))
+    sums = [
+        _weighted_sum(builder, terms, kind.layout.elements[order], order, singular)
+        for order, terms in enumerate(parts, 1)
+    ]
     return kind.pack(builder, value.value, *sums)
 
 
@@ -199,14 +208,39 @@ for _function in STEP_FUNCTIONS:
 
 def deposit(builder: Any, kind: Jet, jet: Any, gradient: Any, weight: Any, curvature: Any) -> None:
     """Store as many first derivatives as the span `gradient` holds, and add their second ones times `weight`."""
-    first, count, second = builder.extract_value(gradient, 0), builder.extract_value(gradient, 1), None
+    count, slopes = builder.extract_value(gradient, 1), builder.extract_value(jet, 1)
+    _store(builder, slopes, gradient, count, list(range(1, kind.width + 1)), add=False)
     if kind.order == 2:
-        second = _weighted_sum(
-            builder, [(Real(builder, weight), builder.extract_value(jet, 2))], kind.layout.elements[2], False
-        )
-    for b in range(kind.width):
-        with cgutils.if_likely(builder, builder.icmp_signed("<", I64(b), count)):
-            builder.store(builder.extract_element(builder.extract_value(jet, 1), I32(b)), builder.gep(first, [I64(b)]))
-            for t in range(b * (b + 1) // 2, (b + 1) * (b + 2) // 2) if second is not None else ():
-                entry = builder.gep(builder.extract_value(curvature, 0), [I64(t)])
-                builder.store(builder.fadd(builder.load(entry), builder.extract_element(second, I32(t))), entry)
+        mark = builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [I64(_MARK)], side_effect=False)
+        mark.attributes.add("readnone")
+        mark.attributes.add("nounwind")
+        with cgutils.if_likely(builder, builder.icmp_signed("!=", mark, I64(0))):
+            weighted = [(Real(builder, weight), builder.extract_value(jet, 2))]
+            second = _weighted_sum(builder, weighted, kind.layout.elements[2], 2, False)
+            _store(builder, second, curvature, count, [b + 1 for _, b in kind.pairs], add=True)
+
+
+def _store(builder: Any, lanes: Any, span: Any, count: Any, needed: list[int], add: bool) -> None:
+    """Put each lane into the span, if there are as many variables as it has `needed`."""
+
+    def put(value: Any, place: Any) -> None:
+        place = builder.bitcast(place, value.type.as_pointer())
+        builder.store(builder.fadd(builder.load(place, align=8), value) if add else value, place, align=8)
+
+    start = builder.extract_value(span, 0)
+    with builder.if_else(builder.icmp_signed(">=", count, I64(needed[-1])), likely=True) as (all_lanes, some):
+        with all_lanes:
+            put(lanes, start)
+        with some:
+            for variables in range(1, needed[-1]):
+                with builder.if_then(builder.icmp_signed(">=", count, I64(variables))):
+                    for lane in (lane for lane, least in enumerate(needed) if least == variables):
+                        put(builder.extract_element(lanes, I32(lane)), builder.gep(start, [I64(lane)]))
+
+
+def first_order(sweep: Assembly) -> Assembly:
+    """A sweep with jets of order 2, without its second derivatives. That spares compiling the function again."""
+    marked = rf'= (?:tail )?call i64 asm "", "=r,0"\(i64 {_MARK}\).*'
+    module = llvm.parse_assembly(re.sub(marked, "= add i64 0, 0", sweep.text))
+    keep_only(module, sweep.entry, sweep.entry)
+    return Assembly(optimised(module), sweep.entry)
