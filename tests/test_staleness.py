@@ -74,9 +74,12 @@ def chebyshev(n, t):
     return 2 * t * chebyshev(n - 1, t) - chebyshev(n - 2, t)
 
 
-def test_recursion():
+def test_recursion_works_and_cannot_overflow_the_stack():
+    elements = nm.Elements(lambda k, x, n: chebyshev(n, x[0]), 1, args=(4,), cache=True)
     with pytest.warns(UserWarning, match="despite cache=True: it is recursive"):
-        assert nm.Elements(lambda k, x: chebyshev(4, x[0]), 1, cache=True).jacobian([0.5])[0, 0] == pytest.approx(-4)
+        assert elements.jacobian([0.5])[0, 0] == pytest.approx(-4)
+    with pytest.raises(RecursionError):
+        elements._with_data((10**9,)).values([0.5])
 
 
 def series(k, x, t, y, row):

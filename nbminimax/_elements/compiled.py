@@ -8,18 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._inputs import declared_pattern, fit_pattern, require_unmasked, warn, whole_number
+from .._inputs import declared_pattern, fit_pattern, warn, whole_number
 from .._native import Aborted, Reals
-from .._native.locks import fork_proof_lock
 from .._sparse.rows import Pattern
 from . import interpreted, room
 from .base import CannotCompile, Doubt, ElementSet, FinalPattern, PatternGrew, no_pattern
-from .compiling import sweeps
+from .compiling import scratch, sweeps
+from .compiling.arguments import arrays_in, cleaned
 from .compiling.obstacles import MEMORY, WRITE
 from .compiling.routines import FIRST_ORDER, Routines
-from .compiling.snapshot import like
 from .compiling.sweeps import GRADIENT_WIDTH, WIDTH, Compiled, Trace
 from .derivatives import tape
 from .derivatives.net import first_refuted
@@ -40,7 +38,6 @@ from .source import (
 )
 
 SAMPLE, SAMPLE_WIDTH = 32, 40  # the calls that are examined at a start, and the widest whose Hessians are
-_scratch = fork_proof_lock()  # held while a function runs that writes to its args, which other sets may share
 
 
 class OutOfBounds(ValueError, IndexError):
@@ -98,7 +95,7 @@ class Elements(ElementSet):
             name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"
         }
         self._args = tuple(
-            _clean(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,))
+            cleaned(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,))
         )
         for name, function in self._functions.items():
             _check_signature(name, function, len(self._args))
@@ -170,7 +167,7 @@ class Elements(ElementSet):
 
     def _with_data(self, data: tuple[Any, ...]) -> "Elements":
         other = copy.copy(self)
-        other._args = tuple(_clean(arg, f"data[{i}]") for i, arg in enumerate(data))
+        other._args = tuple(cleaned(arg, f"data[{i}]") for i, arg in enumerate(data))
         other._outputs = self._compiled().outputs
         return other
 
@@ -280,11 +277,11 @@ class Elements(ElementSet):
         routines, handles = self._compiled(), trace.handles.tobytes()
         with self._evaluating(trace):
             plain = self._values(x).reshape(self._calls, -1).sum(1) if self._tape_fault is None else None
-            scratch = [(a, a.copy()) for a in _arrays_in(self._args) if routines.writes and a.dtype.kind in "fc"]
+            saved = [(a, a.copy()) for a in arrays_in(self._args) if routines.writes and a.dtype.kind in "fc"]
             try:
                 self._run(trace, x)
             finally:
-                for array, before in scratch:
+                for array, before in saved:
                     if tape.is_handle(array.reshape(-1)).any():
                         array[...] = before
         self._tape_fault = ""
@@ -405,11 +402,12 @@ class _Evaluating:
 
     def __enter__(self) -> None:
         if self.locked:
-            _scratch.acquire()
+            scratch.lock.acquire()
+            scratch.stack_top.value = 0
 
     def __exit__(self, kind: Any, raised: BaseException | None, traceback: Any) -> None:
         if self.locked:
-            _scratch.release()
+            scratch.lock.release()
         if not isinstance(raised, Aborted) or (element := failed_element(self.source)) is None:
             return
         if isinstance(raised.error, tape.WroteToX):
@@ -430,11 +428,6 @@ class _Evaluating:
         raise raised.error from None
 
 
-def _arrays_in(args: tuple[Any, ...]) -> list[np.ndarray]:
-    nested = [array for arg in args if isinstance(arg, tuple) for array in _arrays_in(arg)]
-    return [arg for arg in args if isinstance(arg, np.ndarray)] + nested
-
-
 def _required(routines: Routines, template: Callable[..., None], name: str) -> int:
     try:
         return routines.address(template, name)
@@ -453,22 +446,3 @@ def _check_signature(name: str, function: Any, extra: int) -> None:
         inspect.signature(getattr(function, "py_func", function)).bind(*range(expected.count(",") + 1 + extra))
     except TypeError:
         raise TypeError(f"{name} must take ({expected}) and then the {extra} in args") from None
-
-
-def _clean(arg: Any, name: str) -> Any:
-    """Bring data to the few types for which code is compiled: float64 and int64, in writable contiguous arrays."""
-    if isinstance(arg, tuple):
-        return like(arg, [_clean(item, name) for item in arg])
-    if sp.issparse(arg):
-        raise TypeError(f"{name} is a sparse matrix: pass its data, indices and indptr, or use Linear")
-    if isinstance(arg, np.floating | np.integer):
-        return arg.item()
-    if not isinstance(arg, list | range) and not hasattr(arg, "__array__"):
-        return arg
-    require_unmasked(arg, name)
-    try:
-        array = np.asarray(arg)
-        kind = {"f": np.float64, "O": np.float64, "i": np.int64, "u": np.int64}.get(array.dtype.kind, array.dtype)
-        return np.require(array, kind, ["C", "W", "A"])
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must hold numbers in a regular shape") from None

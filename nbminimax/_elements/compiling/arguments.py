@@ -7,7 +7,9 @@ import struct
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..._inputs import require_unmasked
 from ..._native import Longs
 from ..._native.functions import is_own
 from ..._native.locks import compiling
@@ -67,3 +69,27 @@ def is_plain(arg: Any) -> bool:
 
 def is_function(arg: Any) -> bool:
     return is_own(python_form(arg))
+
+
+def arrays_in(args: tuple[Any, ...]) -> list[np.ndarray]:
+    nested = [array for arg in args if isinstance(arg, tuple) for array in arrays_in(arg)]
+    return [arg for arg in args if isinstance(arg, np.ndarray)] + nested
+
+
+def cleaned(arg: Any, name: str) -> Any:
+    """Bring data to the few types for which code is compiled: float64 and int64, in writable contiguous arrays."""
+    if isinstance(arg, tuple):
+        return like(arg, [cleaned(item, name) for item in arg])
+    if sp.issparse(arg):
+        raise TypeError(f"{name} is a sparse matrix: pass its data, indices and indptr, or use Linear")
+    if isinstance(arg, np.floating | np.integer):
+        return arg.item()
+    if not isinstance(arg, list | range) and not hasattr(arg, "__array__"):
+        return arg
+    require_unmasked(arg, name)
+    try:
+        array = np.asarray(arg)
+        kind = {"f": np.float64, "O": np.float64, "i": np.int64, "u": np.int64}.get(array.dtype.kind, array.dtype)
+        return np.require(array, kind, ["C", "W", "A"])
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold numbers in a regular shape") from None

@@ -149,6 +149,8 @@ def _build(
 ) -> Any:
     jitter, form = _Jitter(options), list[int]()
     primitives, args = {name: jitter(function) for name, function in functions.items()}, jitter(args)
+    for helper in jitter.copies.values():
+        helper.py_func.may_recur = jitter.recursive
     primitives |= {"as_vector": _as_vector, "as_square": _as_square}
     primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
     try:

@@ -48,7 +48,7 @@ class Routines:
     def __init__(self, functions: dict[str, Any], args: tuple[Any, ...], on_disk: bool) -> None:
         self.functions, self.arguments, self._on_disk = functions, Arguments(args), on_disk
         self.data, self.outputs, self.complex = self.arguments.words, 1, False  # the last two once it is compiled
-        self.writes = self.arguments.opaque  # whether a sweep that was asked for may write to the args
+        self.writes = self.arguments.opaque  # whether a sweep that was asked for may write to the args, or to `scratch`
         self.obstacles: dict[str, str] = {}
         fun = functions["fun"]
         # The package's own functions never change, and are covered by the key of the disk cache.
@@ -58,6 +58,7 @@ class Routines:
         for name in () if shipped else functions:
             identity = Identity(subject := self._with_passed(name))
             self._keys[name], self.programs[name] = identity.key, _program(identity.key, subject, identity)
+            self.writes |= self.programs[name].snapshot.recursive
 
     def _with_passed(self, name: str) -> tuple[Any, ...]:
         return self.functions[name], *self.arguments.functions

@@ -1,16 +1,20 @@
 """Where Numba would silently differ from Python and NumPy: in shapes, overlaps, masks, powers and remainders.
 
-Each guard takes two operands, and emits nothing unless their types are at risk. So scalar code does not wait for it.
+A guard on two operands emits nothing unless their types are at risk. So scalar code does not wait for it.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.core.typing import signature as signature_of
 from numba.extending import intrinsic
 
+from ...._native.lowering import I64
+from .. import scratch
 from .registry import helper, is_array, stand_in
 
 
@@ -33,6 +37,22 @@ def _guard(code: Callable[..., Any], result: Callable[[Any, Any], Any], otherwis
         return signature_of(passed if guarded is None else guarded, a, b), emit
 
     return intrinsic(choose)
+
+
+@intrinsic
+def check_depth(typing: Any) -> Any:
+    """An overflow of the stack would end the process."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        here = builder.ptrtoint(cgutils.alloca_once(builder, I64), I64)
+        place = builder.inttoptr(I64(ctypes.addressof(scratch.stack_top)), I64.as_pointer())
+        top = builder.select(builder.icmp_signed(">", here, builder.load(place)), here, builder.load(place))
+        builder.store(top, place)
+        with cgutils.if_unlikely(builder, builder.icmp_signed(">", builder.sub(top, here), I64(scratch.DEEPEST))):
+            context.call_conv.return_user_exc(builder, RecursionError, ("the recursion is too deep",))
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 def _fits(target: Any, given: Any) -> None:

@@ -13,7 +13,17 @@ from numba.core.untyped_passes import InlineClosureLikes
 
 from ..obstacles import FOREIGN, SINGLE, WRITE, foreign_name
 from .building import JOINERS, as_array, operand
-from .guards import apart, check_in_place, check_mask, check_power, masked, real_base, remainder, spread_mask
+from .guards import (
+    apart,
+    check_depth,
+    check_in_place,
+    check_mask,
+    check_power,
+    masked,
+    real_base,
+    remainder,
+    spread_mask,
+)
 from .registry import STAND_INS, takes
 
 # These take sequences as they are. In all other functions of NumPy, a sequence of numbers means an array.
@@ -30,7 +40,7 @@ _LOGIC = {
 
 class _Rewriter:
     def __init__(self, code: Any) -> None:
-        self.code = code
+        self.code, self.may_recur = code, getattr(code.func_id.func, "may_recur", False)
         self.body: list[Any] = []
         self.obstacles: dict[str, str] = {}  # by kind: the first place that may keep a tape from serving
 
@@ -134,6 +144,8 @@ class _Rewriter:
         if found.op == "getattr" and found.attr in ("float32", "float16", "complex64"):
             self._note(SINGLE, f"it rounds to {found.attr}")
         elif found.op == "call":
+            if self.may_recur:
+                self._new(self._call(check_depth))
             self._redirect(found)
         elif found.op == "getitem":
             owner = self._object(found.value)
