@@ -41,6 +41,7 @@ class Linear(ElementSet):
     _thread_safe = True
     _pairs: "Linear | None" = None
     _shape_of_b: tuple[int, ...] | None = None
+    _rows: Rows | None = None  # kept from one solve to the next, unless they have work space
     _unprobed: tuple[Any, Any] | None = None  # an operator, and b
 
     def __init__(self, A: Any, b: Any = 0.0) -> None:
@@ -56,7 +57,7 @@ class Linear(ElementSet):
     def __getstate__(self) -> dict[str, Any]:
         """Most operators do not pickle."""
         self._probe(MEMORY_LIMIT)
-        return self.__dict__
+        return self.__dict__ | {"_rows": None}
 
     def _probe(self, memory_limit: float) -> None:
         if unprobed := self._unprobed:
@@ -141,7 +142,8 @@ class Linear(ElementSet):
         return self._entries
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
-        rows = build_rows(self._entries, self._data)
+        rows = self._rows or build_rows(self._entries, self._data)
+        self._rows = None if rows.gemv else rows
         return Affine(
             a=rows, b=self._b, linear=True, whole=True, values=_values.address, **source_fields(self._entries)
         )

@@ -272,10 +272,11 @@ def _open_box(lower: Any, upper: Any) -> list[float] | None:
 
 def read_limits(lower: Any, upper: Any, size: int, name: str) -> Box:
     def side(values: Any, missing: float, label: str) -> Reals:
-        if isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object):
+        if isinstance(values, (list, tuple)) or getattr(getattr(values, "dtype", None), "kind", None) == "O":
             values = [missing if value is None else value for value in values]
         what = f"the {label} limits of {name}"
-        array = spread(real_array(missing if values is None else values, what).ravel(), what, size, finite=False)
+        array = real_array(missing if values is None else values, what).flatten()
+        array = array if array.size == size else spread(array, what, size, finite=False)
         valid = array > -np.inf if missing > 0 else array < np.inf
         if not valid.item(bad := valid.argmin()):
             raise ValueError(f"{name}: the {label} limit of entry {bad} is {array[bad]}; use {missing} for none")
