@@ -25,7 +25,7 @@ Of two times beside a peer, the first is that of nbminimax.
 """
 PARTS = (
     "suites", "methods", "fortran", "large", "threads", "groups", "warm_start", "batches", "ipopt", "control",
-    "linear", "ill_conditioned", "norms", "arrays", "public_data", "factorization", "start_up",
+    "linear", "ill_conditioned", "norms", "everyday", "arrays", "public_data", "factorization", "start_up",
 )  # fmt: skip
 SCRIPTS = Path(__file__).resolve().parents[1]
 PAGE = SCRIPTS.parent / "docs" / "measurements.md"
