@@ -149,11 +149,12 @@ class Solve:
     def _doubts(self, derivatives: Derivatives, x: Reals, f: Reals, run: PrimalDual | None, every: bool) -> bool:
         """Whether a set's compiled values or automatic derivatives are wrong at x. The solve then does without them."""
         posed, patterns = self.posed, self.structure.patterns
+        curved = every and run is not None and not self._is_least(run)  # whether a success rests on the curvature
         for s, (elements, source) in enumerate(zip(posed.sets, derivatives.sources, strict=True)):
             first, last = posed.first[s : s + 2]
             if run is not None and not source.linear:
-                rows = run.stack.jacobian
-                if elements._cleared(source, posed.box, x, f[first:last], rows.data[rows.indptr[first] :], every):
+                slopes = run.stack.jacobian.data[run.stack.jacobian.indptr[first] :]
+                if elements._cleared(source, posed.box, x, f[first:last], slopes, every, curved):
                     continue
             if doubt := elements._doubt(source, patterns[s], posed.box, x, f[first:last], every):
                 warn(doubt.describe(posed.name_of(first + doubt.element)))
@@ -206,9 +207,12 @@ class Solve:
         if status in SUCCESSES and vanishes(run):
             return True
         feasible = status in SUCCESSES or (status == Status.STALLED and not self.posed.constraints)
+        return feasible and self._is_least(run)
+
+    def _is_least(self, run: PrimalDual) -> bool:
         unsigned = all(term.plain in (None, "max_abs", "sum_abs") for term in self.posed.terms)
         rounding = min(run.scales.rounding, 100 * ZERO * run.scales.size)  # a wrong gradient may have inflated it
-        return feasible and unsigned and run.iterate.objective <= max(ZERO * min(run.scales.size, 1.0), rounding)
+        return unsigned and run.iterate.objective <= max(ZERO * min(run.scales.size, 1.0), rounding)
 
     def _report(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> Result:
         fault = None if status in INTERRUPTED else self._wrong_gradient(derivatives, run, status == Status.STALLED)

@@ -18,10 +18,10 @@ def room_for_screen(source: Source, n: int) -> Reals:
     return np.empty(2 * n + 4 * source.count)
 
 
-def is_clear(source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, calls: int, ending: bool) -> bool:
+def is_clear(source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, calls: int, needed: bool) -> bool:
     """For so many calls, at the end of the set."""
     first = max(source.count - calls * source.outputs, 0)
-    return bool(screen(source, first, ending, box.lower, box.upper, x, f, jacobian, room_for_screen(source, x.size)))
+    return bool(screen(source, first, needed, box.lower, box.upper, x, f, jacobian, room_for_screen(source, x.size)))
 
 
 @kernel
@@ -34,11 +34,11 @@ def _passes(misfits: Reals, i: int, misfit: float, allowed: float, again: bool) 
 
 @kernel
 def screen(
-    source: Source, first: int, ending: bool, lower: Reals, upper: Reals, x: Reals, f: Reals, slopes: Reals, work: Reals
+    source: Source, first: int, needed: bool, lower: Reals, upper: Reals, x: Reals, f: Reals, slopes: Reals, work: Reals
 ) -> bool:
     """Whether differences bear out the Jacobian, and the curvature that the source has added up with its weights.
 
-    Unless the run is `ending`, it may be doing without curvature.
+    Unless it is `needed`, the run may be doing without curvature.
     """
     n, m, h = x.size, source.count, STEP
     v, probe, rest = work[:n], work[n : 2 * n], work[2 * n :]
@@ -71,7 +71,7 @@ def screen(
                 claim, size = bend_along(source.curvature[source.offset[k] :], own, v, False), 0.0
                 if abs(bend * (1 / (h * h)) - claim) > BEND_TOLERANCE * abs(claim):
                     size = bend_along(source.curvature[source.offset[k] :], own, v, True)
-                if (ending or claim != 0) and (first == 0 or source.offset[k] != source.offset[first - 1]):
+                if (needed or claim != 0) and (first == 0 or source.offset[k] != source.offset[first - 1]):
                     leeway = allowed * (1 / (h * h)) + BEND_TOLERANCE * max(size, abs(claim))
                     clear &= _passes(misfits, 2 * k + 1, abs(bend * (1 / (h * h)) - claim), leeway, rung > 0)
                 bend = allowed = 0.0
