@@ -45,7 +45,7 @@ def state(seed, barrier, outer, x, elimination="auto", precise=False):
     (structure,) = nm.Solver(elements, x, objective, threads=1, options={"elimination": elimination})._idle
     with ExitStack() as context:
         derivatives = Derivatives(context, structure.posed, structure, "exact", np.zeros((1, 2), np.int64), {})
-        derivatives.install(derivatives.curvature("exact"), [])
+        derivatives.install(derivatives.curvature("exact"), [], [])
         choose_barrier(structure.pieces, barrier)
         run = structure.new_run(Primal, g=np.empty(N))
         run.iterate.x[:], run.iterate.f[:] = x, derivatives.first_values()

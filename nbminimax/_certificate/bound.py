@@ -252,7 +252,9 @@ def _doubtful_curvature(c: Certificate, point: Point) -> float:
         force += error * c.curved[j] * abs(c.d[j]) * c.extent[j]
         along += error * c.curved[j] * c.d[j] * c.d[j]
     suspect = far or (along > 0.1 * c.decrement and not stack.gradient_error)
-    return min(slope, force) if suspect and abs(point.penalised) > zero_level(c.scales) + FORGIVEN * c.rounding else 0.0
+    if not (suspect and abs(point.penalised) > zero_level(c.scales) + FORGIVEN * c.rounding):
+        return 0.0
+    return (slope if force else 0.0) + (c.earned if far and force and abs(point.penalised) > 1e4 * c.rounding else 0.0)
 
 
 @kernel

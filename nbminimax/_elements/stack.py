@@ -10,13 +10,15 @@ from .._sparse.rows import Rows
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 from .source import GRADIENTS, VALUES, Source, sweep
 
+OMITTED, UPDATED, EXACT = range(3)  # how the curvature is taken
+
 
 @record
 class Stack(Record):
     sources: list[Source]
-    quasi_newton: list[Source]  # the same with updates in place of dear Hessians; empty if none is
-    approximate: bool  # whether those are in use
-    equations: bool  # they then give no curvature at all, as in Newton's method for equations
+    updated: list[Source]  # the same with quasi-Newton updates in place of dear Hessians; empty if none is
+    plain: list[Source]  # the same for gradients alone
+    level: int
     first: Ints  # source s holds the elements first[s] to first[s + 1]
     curved: bool  # whether any is not linear
     digits: Reals  # by source: the relative error in x and f, if it computes in single precision
@@ -46,14 +48,20 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
     if not stack.curved:
         return True
     fill(stack.curvature, 0.0)
-    a, order = stack.jacobian, GRADIENTS if stack.approximate and stack.equations else order
+    a = stack.jacobian
     for s in range(stack.first.size - 1):
-        source = stack.quasi_newton[s] if stack.approximate else stack.sources[s]
+        source, own_order = stack.sources[s], order
+        if stack.level == UPDATED:
+            source = stack.updated[s]
+        elif stack.level == OMITTED:
+            source, own_order = stack.plain[s], GRADIENTS if stack.plain[s].gradients else order
         if not source.linear:
             copy(stack.probe, x)
             own = a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]]
-            sweep(source, order, 0, source.count, stack.probe, own)
-    if not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
+            sweep(source, own_order, 0, source.count, stack.probe, own)
+    if stack.level == OMITTED:
+        fill(stack.curvature, 0.0)
+    elif not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:
                 stack.curvature[t] = 0.0
@@ -63,11 +71,11 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
 @kernel
 def forget(stack: Stack) -> None:
     """Let the sources start afresh, with none of the curvature that they have kept."""
-    stack.approximate = len(stack.quasi_newton) > 0
+    stack.level = UPDATED if len(stack.updated) else EXACT
     for s in range(len(stack.sources)):
         stack.sources[s].calls = 0
-    for s in range(len(stack.quasi_newton)):
-        stack.quasi_newton[s].calls = 0
+    for s in range(len(stack.updated)):
+        stack.updated[s].calls = 0
 
 
 @kernel
@@ -103,7 +111,7 @@ def curvature_size(stack: Stack, d: Reals, product: Reals) -> None:
 @kernel
 def is_flat(stack: Stack) -> bool:
     """Whether the elements show no curvature, as when a linear model is written as a function."""
-    return not stack.curved or max_abs(stack.curvature) == 0
+    return not stack.curved or (stack.level != OMITTED and max_abs(stack.curvature) == 0)
 
 
 @kernel

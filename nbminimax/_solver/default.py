@@ -30,7 +30,7 @@ from .result import Status
 from .structure import Structure
 from .watch import Watch
 
-FIRST_REVIEW = 25  # iterations; each later one comes after twice as many
+FIRST_REVIEW = 50  # iterations; each later one comes after twice as many
 STATUSES = {
     CONVERGED: Status.CONVERGED,
     ACCEPTABLE: Status.ACCEPTABLE,

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from .._elements.base import evaluate
+from .._elements.callables import Vectorised
 from .._elements.derivatives.difference_hessians import room_to_keep, with_difference_hessians
 from .._elements.derivatives.differences import (
     DifferenceGradients,
@@ -13,16 +14,19 @@ from .._elements.derivatives.differences import (
     gradient_error,
     lengthen_steps,
     with_difference_gradients,
+    with_rough_gradients,
 )
+from .._elements.derivatives.precision import SINGLE, in_single_precision
 from .._elements.derivatives.quasi_newton import with_block_updates, with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
+from .._elements.stack import EXACT
 from .._inputs import first_not_finite
 from .._native import Reals
 from .posing import Posed
 from .structure import Structure, joined
 
 COSTLY_SWEEP = 4e-4  # seconds. Threads share the sweeps of a slower set; the bits are the same either way
-COSTLY_WIDTH = 40
+COSTLY_WIDTH, DIFFERENCED_WIDTH = 40, 3  # variables in an element, with gradients and without
 ILL_CONDITIONED = 1e10  # the loss in Newton's matrix at which ordinary differences begin to blur its soft directions
 
 
@@ -41,6 +45,7 @@ class Derivatives:
         """The steps of `earlier` differences carry over."""
         self.context, self.posed, self.structure, self.hessian = context, posed, structure, hessian
         self.tallies, self.earlier = tallies, earlier
+        self.single = [False] * len(posed.sets)  # whether a set computes in single precision
         self.differenced: dict[int, DifferenceGradients] = {}
         self._own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
         context.enter_context(structure.serial_blas())
@@ -62,6 +67,9 @@ class Derivatives:
             started = time.perf_counter()
             parts.append(self.posed.require_finite(s, evaluate(source, VALUES, self.posed.x0)))
             seconds = time.perf_counter() - started
+            self.single[s] = isinstance(elements, Vectorised) and in_single_precision(
+                source, self.posed.x0, self.posed.box
+            )
             if seconds > COSTLY_SWEEP and elements._thread_safe and not source.whole and threads > 1:
                 share_among_threads(source, threads, seconds)
         return joined(parts)
@@ -72,8 +80,17 @@ class Derivatives:
             return source
         if s not in self.differenced:
             pattern, posed = self.structure.patterns[s], self.posed
-            self.differenced[s] = with_difference_gradients(source, pattern, posed.x0, posed.box, self.earlier.get(s))
+            self.differenced[s] = with_difference_gradients(
+                source, pattern, posed.x0, posed.box, self.earlier.get(s), self.single[s]
+            )
         return self.differenced[s]
+
+    def _rough_source(self, s: int) -> Source:
+        """For the gradients of the default method's steps, before it takes exact curvature."""
+        source = self.gradient_source(s)
+        if s not in self.differenced:
+            return source
+        return with_rough_gradients(self.differenced[s], self.structure.patterns[s], self.posed.box)
 
     def bad_gradient(self) -> ValueError:
         p, pattern = first_not_finite(self.structure.stack.jacobian.data), self.structure.pattern
@@ -86,8 +103,8 @@ class Derivatives:
         """Sources for a value of `hessian`, or for "none"."""
         return [self._curvature_source(s, kind) for s in range(len(self.sources))]
 
-    def install(self, sources: list[Source], quasi_newton: list[Source], equations: bool = False) -> None:
-        self.structure.stack.fill(sources=sources, quasi_newton=quasi_newton, equations=equations, approximate=False)
+    def install(self, sources: list[Source], updated: list[Source], plain: list[Source]) -> None:
+        self.structure.stack.fill(sources=sources, updated=updated, plain=plain, level=EXACT)
         self._pass_on_error()
 
     def review_steps(self, x: Reals) -> bool:
@@ -104,25 +121,24 @@ class Derivatives:
     def _pass_on_error(self) -> None:
         stack = self.structure.stack
         stack.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
-        stack.curvature_error = (
-            1e-4 if self.differenced else 1e-15 if all(s.hessians or s.linear for s in self.sources) else 1e-7
-        )
+        stack.curvature_error = 1e-15 if all(s.hessians or s.linear for s in self.sources) else 1e-7
+        if self.differenced or any(self.single):
+            stack.curvature_error = 1e-2 if any(self.single) else 1e-4
+        stack.digits[:] = np.multiply(self.single, SINGLE) if any(self.single) else 0.0
 
     def install_for_default_method(self) -> None:
-        """It starts with quasi-Newton updates where they are asked for, or where Hessians would cost far more than
-        the extra iterations. On equations it starts with no curvature, which would lead into minima that are no
-        roots."""
+        """It uses quasi-Newton updates where they are asked for, or where Hessians would cost far more than the extra
+        iterations."""
         sources = self.curvature("auto" if self.hessian == "quasi-newton" else self.hessian)
-        if self.hessian == "auto" and all(elements._equations for elements in self.posed.sets):
-            return self.install(sources, [self.gradient_source(s) for s in range(len(sources))], equations=True)
         updated = {s: self._curvature_source(s, "quasi-newton") for s in range(len(sources)) if self._updates_suit(s)}
-        self.install(sources, [updated.get(s, source) for s, source in enumerate(sources)] if updated else [])
+        plain = [own if own.hessians or own.linear else self._rough_source(s) for s, own in enumerate(self.sources)]
+        self.install(sources, [updated.get(s, source) for s, source in enumerate(sources)] if updated else [], plain)
 
     def _updates_suit(self, s: int) -> bool:
         source, pattern = self.sources[s], self.structure.patterns[s]
         if source.linear or self.hessian != "auto":
             return self.hessian == "quasi-newton" and not source.linear
-        widest = COSTLY_WIDTH if source.gradients or source.hessians else COSTLY_WIDTH // 3
+        widest = COSTLY_WIDTH if source.gradients or source.hessians else DIFFERENCED_WIDTH
         costly = pattern.n > widest and pattern.widest > widest
         return costly and not self.posed.sets[s]._given_hessians
 
@@ -142,10 +158,12 @@ class Derivatives:
                 "give Elements a hess or no grad, or use hessian='auto'"
             )
         inner, pattern, method = self.gradient_source(s), structure.patterns[s], structure.settings.method
+        if kind == "quasi-newton" and method == "primal-dual":
+            inner = self._rough_source(s)
         if kind == "quasi-newton" and method == "primal-dual" and not room_to_keep(pattern):
             return with_block_updates(inner, pattern, box, structure.stack.curvature)
         if kind == "quasi-newton":
             return with_quasi_newton(inner, pattern, box, method == "primal-dual", method != "bundle")
         if kind == "none":
             return inner
-        return with_difference_hessians(inner, pattern, box, structure.unit, keep=kind != "differences")
+        return with_difference_hessians(inner, pattern, box, structure.unit, kind != "differences", self.single[s])

@@ -55,7 +55,7 @@ class Audited:
 
     def _take_over(self) -> None:
         choose_barrier(self.structure.pieces, self.barrier)
-        self.derivatives.install(self.sources, [])
+        self.derivatives.install(self.sources, [], [])
         self.structure.system.damping[:] = 0
 
     def solve(self) -> Status:
@@ -95,7 +95,7 @@ class Audited:
         run, derivatives, system = self.run, self.derivatives, self.structure.system
         tallies, paused, decompositions = derivatives.tallies.copy(), time.perf_counter(), system.decompositions
         choose_barrier(run.pieces, LOG)
-        derivatives.install(derivatives.curvature("auto"), [])
+        derivatives.install(derivatives.curvature("auto"), [], [])
         audit, iterate = ready(self.structure, None, run.scales.size), run.iterate
         width = 0.1 * run.goal.accuracy * (abs(iterate.objective) + 1e-2 * min(run.scales.size, 1.0))
         audit.goal.fill(mu_start=max(width / max(run.pieces.competing, 1), iterate.mu), mu_min=0, max_step=np.inf)

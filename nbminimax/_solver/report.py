@@ -83,6 +83,14 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
     return f"{MESSAGES[status]} {confirmed}. {ADVICE_IF_CURVED if run.stack.curved else ADVICE_IF_LINEAR}"
 
 
+def _accuracy(run: PrimalDual) -> float:
+    """In single precision it is what the noise allows."""
+    accuracy, size = run.goal.accuracy, abs(run.iterate.objective)
+    if not (run.stack.digits.any() and size):
+        return accuracy
+    return min(max(accuracy, (run.certificate.allowance + run.certificate.earned) / size), 1.0)
+
+
 def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:
     iterate, certificate, (y, bound_multipliers) = run.iterate, run.certificate, net_multipliers(run, posed)
     violations = _violations(iterate.f[posed.count : posed.first[-1]], posed.limits) if posed.limits else np.empty(0)
@@ -103,7 +111,7 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
         constr_violation=float(violations.max()) if violations.size else 0.0,
         optimality=certificate.optimality,
         gap=certificate.gap,
-        accuracy=run.goal.accuracy,
+        accuracy=_accuracy(run),
         start_size=run.scales.size,
         active=posed.as_given(active[: posed.count]).nonzero()[0],
         nit=watch.nit,

@@ -129,6 +129,7 @@ class Structure:
             schedule=Schedule(by_variable=n),
             damping=Damping(by_variable=n),
             search=Search(by_variable=n, by_element=m),
+            curvature=state.Curvature(by_element=m),
             limits=state.Limits(by_variable=n, by_element=m, by_piece=count) if limited else state.Limits(),
         )
         run.certificate = Certificate(

@@ -4,13 +4,14 @@ from typing import Annotated
 
 import numpy as np
 
-from ..._native import Ints, Reals, kernel, record, short
+from ..._native import Ints, Reals, invoke, kernel, record, short
 from ..._sparse.analysis import packed_starts
 from ..._sparse.packed import packed_times
 from ..._sparse.rows import Pattern
 from ..._sparse.vectors import EPS, copy, fill, fill_irregular
-from ..source import GRADIENTS, Box, Source, sweep
+from ..source import GRADIENTS, VALUES, Box, Source, sweep
 from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
+from .precision import SINGLE
 
 ROOM = 4e7  # twice the numbers that the elements' own matrices may hold in any case
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
@@ -41,6 +42,9 @@ class DifferenceHessians(Kept):
     place: Ints  # by element: which of its variables the probe moves, or -1
     shifted: Reals  # the Jacobian at the probe
     step: Reals
+    differ: int  # the routine that takes the differences
+    f: Reals  # for those of values: the values at x, at a probe, and by entry of J, with that variable moved
+    f_probe: Reals
 
 
 def room_to_keep(pattern: Pattern) -> bool:
@@ -55,7 +59,9 @@ def kept_fields(pattern: Pattern) -> dict:
     return fields | {"jacobian": np.zeros(pattern.indices.size), "by_place": pattern.widest}
 
 
-def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Reals, keep: bool) -> DifferenceHessians:
+def with_difference_hessians(
+    inner: Source, pattern: Pattern, box: Box, unit: Reals, keep: bool, single: bool = False
+) -> DifferenceHessians:
     source = DifferenceHessians(
         unit=unit,
         precision=1e-8,
@@ -69,7 +75,13 @@ def with_difference_hessians(inner: Source, pattern: Pattern, box: Box, unit: Re
         **colour_fields(pattern),
     )
     if isinstance(inner, DifferenceGradients):  # noisier gradients need a longer step
-        source.fill(unit=inner.step, precision=10.0, noise=1e-8)
+        source.fill(unit=inner.step, precision=5.0 if single else 10.0, noise=1e-4 if single else 1e-8)
+        source.fill(differ=_of_values.address, f=np.empty(pattern.m), f_probe=np.empty(pattern.m))
+        source.relative = 1e-2 if single else source.relative
+    else:
+        source.differ = _of_gradients.address
+        if single:
+            source.fill(precision=3e-4, relative=3e-4, noise=10 * SINGLE)
     if keep and room_to_keep(pattern):
         source.fill(hessians=_kept_hessians.address, **kept_fields(pattern))
     elif keep:
@@ -118,11 +130,11 @@ def _choose_steps(h: DifferenceHessians, x: Reals, stretch: float) -> None:
     for j in range(x.size):
         size = stretch * max(h.precision * h.unit[j], h.relative * abs(x[j]))
         above, below = h.upper[j] - x[j], x[j] - h.lower[j]
-        h.step[j] = (x[j] + (min(size, above / 2) if above >= min(below, 2 * size) else -min(size, below / 2))) - x[j]
+        h.step[j] = (x[j] + (min(size, above / 3) if above >= min(below, 3 * size) else -min(size, below / 3))) - x[j]
 
 
 @kernel
-def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: Reals, start: Ints) -> None:
+def _of_gradients(h: DifferenceHessians, x: Reals, jacobian: Reals, target: Reals, start: Ints) -> None:
     """Add needed[k] times element k's symmetrised differences to `target`, from start[k] on."""
     _choose_steps(h, x, 1.0)
     for c in range(h.colours):
@@ -152,10 +164,45 @@ def _add_differences(h: DifferenceHessians, x: Reals, jacobian: Reals, target: R
 
 
 @kernel
+def _values_at(h: DifferenceHessians, x: Reals, c: int, e: int, f: Reals) -> None:
+    """With the variables of colour c moved by a step, and those of colour e too."""
+    for j in range(x.size):
+        h.probe[j] = x[j] + ((h.colour[j] == c) + (h.colour[j] == e)) * h.step[j]
+    sweep(h.inner, VALUES, 0, h.count, h.probe, f)
+
+
+@kernel
+def _of_values(h: DifferenceHessians, x: Reals, jacobian: Reals, target: Reals, start: Ints) -> None:
+    """The same from second differences of values. That takes a sweep for each pair of colours that meet."""
+    _choose_steps(h, x, 1.0)
+    _values_at(h, x, -1, -1, h.f)
+    for c in range(h.colours):
+        for e in range(-1, c + 1):
+            swept = False
+            for k in range(h.count):
+                a, p = _needed_place(h, k, c), h.indptr[k]
+                b = _needed_place(h, k, e) if e >= 0 and a >= 0 else a
+                if b < 0:
+                    continue
+                if not swept:
+                    _values_at(h, x, c, e, h.f_probe)
+                swept = True
+                if e < 0:
+                    h.shifted[p + a] = h.f_probe[k]
+                    continue
+                change, terms = (h.f_probe[k] - h.shifted[p + a]) - (h.shifted[p + b] - h.f[k]), abs(h.f[k])
+                for t in short(p, h.indptr[k + 1]):
+                    terms += abs(jacobian[t] * x[h.indices[t]])
+                if abs(change) > 2 * h.noise * h.noise * terms + 4 * EPS * terms:
+                    high, area = max(a, b), h.step[h.indices[p + a]] * h.step[h.indices[p + b]]
+                    target[start[k] + high * (high + 1) // 2 + min(a, b)] += h.needed[k] * change / area
+
+
+@kernel
 def _fresh_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     inner_gradients(h, x, out)
     copy(h.needed, h.y)
-    _add_differences(h, x, out, h.curvature, h.offset)
+    invoke(h.differ, h, x, out, h.curvature, h.offset)
 
 
 @kernel
@@ -186,7 +233,7 @@ def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x:
     inner_gradients(h, x, out)
     for k in range(h.count):
         h.needed[k] = h.y[k] if _changes(h, k, out) else 0.0
-    _add_differences(h, x, out, h.curvature, h.offset)
+    invoke(h.differ, h, x, out, h.curvature, h.offset)
     h.calls += 1
 
 
@@ -209,5 +256,5 @@ def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: R
             if _changes(h, k, out):
                 h.needed[k], stale = 1.0, stale + 1
     if stale:
-        _add_differences(h, x, out, h.matrices, h.start)
+        invoke(h.differ, h, x, out, h.matrices, h.start)
     hand_over(h, h.y, x, out)

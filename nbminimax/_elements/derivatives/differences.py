@@ -6,10 +6,13 @@ import numpy as np
 
 from ..._native import Ints, Reals, kernel, record, short
 from ..._sparse.rows import Pattern
-from ..._sparse.vectors import EPS, copy, fill_irregular
+from ..._sparse.vectors import EPS, all_finite, copy, fill_irregular
 from ..source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
+from .precision import in_single_precision
 
 STEP = 6e-6  # the cube root of the machine precision
+SINGLE_STEP, SINGLE_ERROR = 2e-3, 1e-4  # the same in single precision, and the error that it leaves
+FORWARD = 1e-2  # the step of a forward difference, over that of a central one
 LONGER = 50  # the factor between the steps that are tried
 GOOD_ENOUGH = 3e-9  # relative disagreement between two steps that ends the search for a better one
 ALL_DIGITS = 1e-15  # the same where columns are nearly dependent. Long steps reach it in a linear function
@@ -34,6 +37,7 @@ class DifferenceGradients(Wrapper):
     relative: ByVariable  # the step as a part of |x|
     near: ByVariable  # the two displacements in use
     far: ByVariable
+    single: bool  # the values are computed in single precision
     forward: bool  # use only the near displacement
     error: float  # the largest relative error in a gradient, when the steps were last chosen
     # While the values fit an affine function, its Jacobian serves. That has all its digits, and costs one sweep.
@@ -42,9 +46,17 @@ class DifferenceGradients(Wrapper):
     steepest: ByVariable  # its largest derivative, to which the errors of all are relative
     f_origin: ByElement
     constant: Reals
+    known: ByVariable  # where the values `f` were taken
     f: ByElement
     f_near: ByElement
     f_far: ByElement
+
+
+@record
+class RoughGradients(Wrapper):
+    """The same by forward differences, at half of the cost. Those serve until the solution is near."""
+
+    central: DifferenceGradients
 
 
 def wrapper_fields(inner: Source, pattern: Pattern, box: Box) -> dict:
@@ -64,15 +76,25 @@ def colour_fields(pattern: Pattern) -> dict:
 
 
 def with_difference_gradients(
-    inner: Source, pattern: Pattern, x: Reals, box: Box, earlier: DifferenceGradients | None = None
+    inner: Source,
+    pattern: Pattern,
+    x: Reals,
+    box: Box,
+    earlier: DifferenceGradients | None = None,
+    single: bool | None = None,
 ) -> DifferenceGradients:
     source = DifferenceGradients(
         gradients=_gradients.address,
+        single=in_single_precision(inner, x, box) if single is None else single,
         by_variable=x.size,
         by_element=pattern.m,
         **wrapper_fields(inner, pattern, box),
         **colour_fields(pattern),
     )
+    source.values, source.known[0] = _remembered_values.address, np.nan
+    if source.single:
+        source.step[:], source.relative[:] = SINGLE_STEP * np.where(x == 0, 1, np.abs(x)), SINGLE_STEP
+        return source
     if earlier:
         source.step[:], source.relative[:], source.error = earlier.step, earlier.relative, earlier.error
     else:
@@ -80,6 +102,12 @@ def with_difference_gradients(
         choose_steps(source, x)
     _try_affine(source, x)
     return source
+
+
+def with_rough_gradients(central: DifferenceGradients, pattern: Pattern, box: Box) -> Source:
+    if central.single:
+        return central
+    return RoughGradients(central=central, gradients=_rough_gradients.address, **wrapper_fields(central, pattern, box))
 
 
 def _try_affine(source: DifferenceGradients, x: Reals) -> None:
@@ -122,6 +150,8 @@ def _sharpen(source: DifferenceGradients, x: Reals) -> None:
 
 def gradient_error(source: DifferenceGradients) -> float:
     """The relative error that the differences leave in J, as far as it is rounding."""
+    if source.single:
+        return SINGLE_ERROR
     return min(source.error, ALL_DIGITS) if source.affine else min(source.error, GOOD_ENOUGH)
 
 
@@ -130,7 +160,7 @@ def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
 
     Returns whether any step changed.
     """
-    if source.affine:
+    if source.affine or source.single:
         return False
     start, relative = np.maximum(source.step, source.relative * np.abs(x)), source.relative.copy()
     source.relative[:] = 0
@@ -161,7 +191,7 @@ def lengthen_steps(source: DifferenceGradients, x: Reals) -> bool:
 
     Only for those do forward differences agree ever better as the step grows.
     """
-    if source.affine:
+    if source.affine or source.single:
         return False
     start, relative = np.maximum(source.step, source.relative * np.abs(x)), source.relative.copy()
     source.relative[:], source.forward = 0, True
@@ -198,6 +228,24 @@ def _inner_values(s: Wrapper, first: int, last: int, part: int, x: Reals, out: R
 
 
 @kernel
+def _take_values(s: DifferenceGradients, x: Reals) -> None:
+    for j in range(x.size):
+        if x[j] != s.known[j]:
+            s.known[0] = math.nan
+            copy(s.probe, x)
+            sweep(s.inner, VALUES, 0, s.count, s.probe, s.f)
+            copy(s.known, x)
+            return
+
+
+@kernel
+def _remembered_values(s: DifferenceGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    """Gradients are mostly wanted where the values have just been taken."""
+    _take_values(s, x)
+    copy(out, s.f)
+
+
+@kernel
 def place_of_colour(s: Wrapper, k: int, c: int) -> int:
     """Which of element k's variables has colour c, or -1."""
     columns = s.indices[s.indptr[k] : s.indptr[k + 1]]
@@ -230,15 +278,14 @@ def _still_affine(s: DifferenceGradients, x: Reals) -> bool:
 
 
 @kernel
-def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
-    copy(s.probe, x)
-    sweep(s.inner, VALUES, 0, s.count, s.probe, s.f)
+def _differ(s: DifferenceGradients, forward: bool, part_of_step: float, x: Reals, out: Reals) -> None:
+    _take_values(s, x)
     s.affine = s.affine and _still_affine(s, x)
     if s.affine:
         copy(out, s.constant)
         return
     for j in range(x.size):
-        h, above, below = max(s.step[j], s.relative[j] * abs(x[j])), s.upper[j] - x[j], x[j] - s.lower[j]
+        h, above, below = part_of_step * max(s.step[j], s.relative[j] * abs(x[j])), s.upper[j] - x[j], x[j] - s.lower[j]
         near, far = h, -h
         if h > min(above, below):  # both points go to the side that has room
             near = min(h, above / 2) if above >= below else -min(h, below / 2)
@@ -246,13 +293,24 @@ def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Real
         s.near[j], s.far[j] = (x[j] + near) - x[j], (x[j] + far) - x[j]
     for c in range(s.colours):
         _displaced_values(s, x, c, s.near, s.f_near)
-        _displaced_values(s, x, c, s.far, s.f_far)
+        if not (forward and all_finite(s.f_near)):
+            _displaced_values(s, x, c, s.far, s.f_far)
         for k in range(s.count):
             p = s.indptr[k] + place_of_colour(s, k, c)
             if p >= s.indptr[k]:
                 near, far = s.near[s.indices[p]], s.far[s.indices[p]]
                 a, b = (s.f_near[k] - s.f[k]) / near, (s.f_far[k] - s.f[k]) / far
-                if abs(a) + abs(b) < math.inf and not s.forward:
+                if abs(a) + abs(b) < math.inf and not forward:
                     out[p] = (a * far - b * near) / (far - near)  # the slope of the parabola through three points
                 else:  # one side is outside the function's domain, or the variable is fixed
                     out[p] = a if abs(a) < math.inf else b if far != 0 else 0.0
+
+
+@kernel
+def _gradients(s: DifferenceGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    _differ(s, s.forward, 1.0, x, out)
+
+
+@kernel
+def _rough_gradients(s: RoughGradients, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
+    _differ(s.central, True, FORWARD, x, out)

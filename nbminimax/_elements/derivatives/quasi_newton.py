@@ -120,7 +120,7 @@ def _hessians(h: QuasiNewton, first: int, last: int, part: int, x: Reals, out: R
         h.weight[k] = h.sign[k] * h.y[k]
         if h.calls == 0:
             h.updated[k] = 0.0
-            packed_identity(h.matrices[h.start[k] :], h.indptr[k + 1] - h.indptr[k], 1.0)
+            packed_identity(h.matrices[h.start[k] :], h.indptr[k + 1] - h.indptr[k], 0.0 if h.rank_one else 1.0)
         elif _learn(h, k, secant(h, k, x, out)):
             downwards += 1
     h.rank_one = h.rank_one or (h.may_switch and 2 * downwards >= h.count)

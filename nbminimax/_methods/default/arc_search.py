@@ -6,8 +6,10 @@ from ..._elements.stack import evaluate, is_flat
 from ..._native import kernel
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
-from ..._sparse.vectors import add, combine, dot, fill, max_ratio
+from ..._sparse.rows import multiply_transposed
+from ..._sparse.vectors import add, combine, copy, dot, fill, max_ratio, scale
 from ..run import ARMIJO, Run, evaluate_point
+from .curvature import adapt_marquardt, note_misses, omitted
 from .limits import has_rows, weigh, weigh_afresh
 from .state import PrimalDual
 
@@ -18,6 +20,8 @@ MOST_STRETCH = 256.0  # in steps
 FLAT_GROWTH = 1e4  # of the cap, where the elements show no curvature
 BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
 DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
+MOST_CORRECTIONS = 12  # the way to a singular root is a valley that narrows faster than one of them can follow
+LOPSIDED = 0.8  # a damping that would shorten the whole step to this part holds the few variables that run ahead
 CAREFUL_CAP = 0.2  # in units, after a plateau
 INSIDE = 0.99  # the part of the way to its limit that a slack may go
 FELT = 1e-2  # of μ: a rounding error in F that disturbs the slacks
@@ -83,18 +87,25 @@ def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
 
 @kernel
 def correct(run: PrimalDual, alpha: float, longest: float) -> bool:
-    """From the trial at x + α d, find the bend with which the pieces that count change as their linear model said."""
-    r, error, bend = run.system.r, run.search.error, run.search.bend
+    """From the trial at x + α d + bend, bend further, so that the pieces that count change as their linear model said."""
+    system, blocks, error, more, force = run.system, run.pieces.blocks, run.search.error, run.search.more, run.work
     for k in range(error.size):
         error[k] = run.trial.f[k] - run.iterate.f[k] - alpha * run.step.change[k]
-    to_pieces(run.pieces, error, bend, r)
-    for p in range(r.size):
-        r[p] *= run.system.v[p]
-    direction(run.system, run.iterate, r, 0.0, bend[:0], bend)
-    if max_ratio(bend, run.scales.unit) <= longest:
-        return True
-    fill(bend, 0.0)
-    return False
+    fill(more, 0.0)
+    to_pieces(run.pieces, error, more, system.r)
+    for p in range(system.r.size):
+        system.r[p] *= system.v[p]
+    if blocks.norms < blocks.count:  # for squares that is the geodesic acceleration
+        fill(system.y, 0.0)
+        for b in range(blocks.norms, blocks.count):
+            scale(system.y[blocks.begin[b] : blocks.end[b]], blocks.stiffness[b], error[blocks.begin[b] :])
+        multiply_transposed(run.stack.jacobian, system.y, force)
+    direction(system, run.iterate, system.r, 0.0, force[: force.size if blocks.norms < blocks.count else 0], more)
+    add(more, 1.0, run.search.bend)
+    if not max_ratio(more, run.scales.unit) <= longest:
+        return False
+    copy(run.search.bend, more)
+    return True
 
 
 @kernel
@@ -108,9 +119,9 @@ def _gains_more_than_promised(run: PrimalDual) -> bool:
 
 @kernel
 def _smooth_along(run: PrimalDual, alpha: float) -> bool:
-    """Whether the elements are near their linear model at the trial, or else near a parabola through the midpoint.
+    """Whether the elements are near their linear model at the trial, or else near a line or a parabola by the midpoint.
 
-    A step that crosses a pole, or saturates an element, is neither. B may fall there, but only by luck.
+    A step that crosses a pole, or saturates an element, is none of these. B may fall there, but only by luck.
     """
     iterate, trial, change, end = run.iterate, run.trial, run.step.change, run.search.error
     count, misfit, foretold = change.size - run.pieces.blocks.count, 0.0, 0.0
@@ -122,37 +133,81 @@ def _smooth_along(run: PrimalDual, alpha: float) -> bool:
     combine(run.work, iterate.x, 0.5 * alpha, run.step.d)
     if not evaluate(run.stack, run.work, end):
         return False
-    cubic = 0.0
+    cubic, bowed, moved = 0.0, 0.0, 0.0
     for k in range(count):
         cubic += (trial.f[k] - 4 * end[k] + 3 * iterate.f[k] + alpha * change[k]) ** 2
-    return cubic <= BENT**2 * misfit
+        bowed, moved = bowed + (trial.f[k] - 2 * end[k] + iterate.f[k]) ** 2, moved + (trial.f[k] - iterate.f[k]) ** 2
+    if cubic <= BENT**2 * misfit:
+        return True
+    if bowed <= (0.5 * BENT) ** 2 * moved:  # the slopes are those of a ripple, whose curvature would mislead still more
+        fill(run.curvature.missed, 0.0)
+        return True
+    return False
+
+
+@kernel
+def _bend(run: PrimalDual, alpha: float, merit: float) -> float:
+    """Second-order corrections of the trial, for as long as each takes away much of its excess. Returns its merit."""
+    for _ in range(MOST_CORRECTIONS):
+        excess = merit - run.iterate.merit - alpha * run.step.slope
+        if not (merit < math.inf and correct(run, alpha, alpha * max_ratio(run.step.d, run.scales.unit))):
+            break
+        merit = merit_on_arc(run, alpha, 1.0)
+        if _sufficient(run, merit - run.search.leeway, alpha):
+            break
+        if not merit - run.iterate.merit - alpha * run.step.slope < 0.25 * excess:
+            break
+    return merit
+
+
+@kernel
+def _is_lopsided(run: PrimalDual) -> bool:
+    """Whether a few variables make the step ten times as long as it is for most."""
+    d, unit, squares = run.step.d, run.scales.unit, 0.0
+    for j in range(d.size):
+        squares += (d[j] / unit[j]) ** 2
+    return 100 * squares < d.size * max_ratio(d, unit) ** 2
+
+
+@kernel
+def _learn(run: PrimalDual, first: float, alpha: float, merit: float) -> None:
+    """What the step that was taken, out of the `first` that was tried, says about the next."""
+    search, d, gain = run.search, run.step.d, run.iterate.merit - merit
+    search.length, length = alpha, alpha * max_ratio(d, run.scales.unit)
+    held, cut = alpha * math.sqrt(dot(d, d)) > 0.99 * run.goal.max_step, alpha / first if omitted(run) else 1.0
+    if omitted(run) and length >= 0.99 * search.cap and alpha < 0.25 and _is_lopsided(run):
+        cut = min(cut, LOPSIDED)
+    if held or cut < 1 or run.curvature.marquardt:
+        adapt_marquardt(run, alpha if held else cut, gain / (alpha * (alpha / 2 - 1) * run.step.slope))
+    if not omitted(run):
+        search.leeway = MEMORY * max(search.leeway + gain, 0.0)
+    if alpha < first:
+        search.cap = max(2 * length, search.cap / 4)
+    elif length >= 0.99 * search.cap:
+        search.cap *= FLAT_GROWTH if is_flat(run.stack) else 2.0
+    search.cap = min(search.cap, CAREFUL_CAP) if search.careful else search.cap
 
 
 @kernel
 def arc_search(run: PrimalDual, first: float) -> bool:
-    """Put an acceptable point x + α d + (α / first)² bend in the trial, and adapt the cap."""
-    search, alpha, length = run.search, first, max_ratio(run.step.d, run.scales.unit)
+    """Put an acceptable point x + α d + (α / first)² bend in the trial."""
+    search, alpha = run.search, first
     fill(search.bend, 0.0)
-    bent = False
-    for attempt in range(50):
-        merit = merit_on_arc(run, alpha, (alpha / first) ** 2)
-        if _sufficient(run, merit - search.leeway, alpha):
-            if not (bent or attempt >= DOUBTED or _smooth_along(run, alpha)):
-                alpha /= 2
-                continue
-            search.length = alpha
-            search.too_short = attempt == 0 and alpha == 1 and _gains_more_than_promised(run)
-            search.leeway = MEMORY * max(search.leeway + run.iterate.merit - merit, 0.0)
-            if alpha < first:
-                search.cap = max(2 * alpha * length, search.cap / 4)
-            elif alpha * length >= 0.99 * search.cap:
-                search.cap *= FLAT_GROWTH if is_flat(run.stack) else 2.0
-            search.cap = min(search.cap, CAREFUL_CAP) if search.careful else search.cap
+    merit = merit_on_arc(run, alpha, 0.0)
+    if omitted(run):
+        note_misses(run, alpha, merit < math.inf)
+    if not _sufficient(run, merit - search.leeway, alpha):
+        merit = _bend(run, alpha, merit)
+    bent = max_ratio(search.bend, run.scales.unit) > 0
+    for halvings in range(50):
+        if _sufficient(run, merit - search.leeway, alpha) and (
+            bent or halvings >= DOUBTED or _smooth_along(run, alpha)
+        ):
+            search.too_short = alpha == 1 and not bent and _gains_more_than_promised(run)
+            _learn(run, first, alpha, merit)
             return True
-        if attempt == 0 and merit < math.inf and correct(run, alpha, alpha * length):
-            bent = True
-        else:
-            alpha /= 2
+        alpha /= 2
+        merit = merit_on_arc(run, alpha, (alpha / first) ** 2)
     return False
 
 

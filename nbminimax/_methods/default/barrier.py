@@ -4,14 +4,15 @@ import math
 
 from ..._certificate.bound import feasible, passes
 from ..._certificate.rounding import zero_level
-from ..._elements.stack import is_flat
+from ..._elements.stack import EXACT, is_flat
 from ..._native import kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, fill
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import CONVERGED, HANDED_ON, HISTORY, JAMMED, RESTORED, RUNNING, STUCK, Progress
+from ..run import CONVERGED, JAMMED, RESTORED, RUNNING, STUCK
 from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
+from .curvature import omitted, take_up, weigh_misses
 from .damping import adapt_units
 from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes
 from .limits import (
@@ -27,7 +28,7 @@ from .limits import (
 from .multipliers import aim, prepare, turn_multipliers
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import restored, restoring
-from .plateaus import SPENT, leave_plateau, name_failure, on_plateau, take_care, watch_valley
+from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, take_care, watch_valley
 from .saddles import leave_saddle
 from .state import PrimalDual
 
@@ -37,7 +38,6 @@ WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
 PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is far below what a success claims
 CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
 LEAST_CAP = 1e-12  # in units. Only an edge at which an element jumps makes steps so short
-ROOT_STEPS = 25
 MOST_JAMS = 15  # steps that do not lower the residuals by a tenth
 EXCURSION = 0.5  # of |F|: a rise above the best value that no useful barrier causes
 
@@ -112,6 +112,8 @@ def _take_step(run: PrimalDual) -> int:
         limits.jams, limits.least_residual = 0, limits.residuals if held else math.inf
     if limits.jams >= MOST_JAMS:
         return JAMMED
+    if omitted(run):
+        weigh_misses(run)
     turn_multipliers(run)
     for p in range(step.u.size):
         if pieces.start[pieces.groups] <= p < pieces.first_slack:
@@ -124,8 +126,10 @@ def _take_step(run: PrimalDual) -> int:
 @kernel
 def _at_the_floor(run: PrimalDual) -> int:
     """At the last centre: look for a way on, and else put the point to the test."""
-    if run.stack.approximate:  # only true curvature can tell a minimum from a saddle, or from a long flat valley
-        return HANDED_ON
+    if run.stack.level != EXACT:  # only true curvature can tell a minimum from a saddle, or from a long flat valley
+        take_up(run, EXACT)
+        run.schedule.idle = 0
+        return RUNNING if prepare(run) else STUCK
     if lower_valley(run):
         return RUNNING
     if leave_saddle(run):
@@ -168,16 +172,9 @@ def _centred(run: PrimalDual) -> bool:
     negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.penalised)
     if schedule.failures and not passes(run.certificate):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
-    negligible = max(negligible, SPENT * abs(iterate.penalised) if schedule.receding else 0.0)
+    negligible = max(negligible, SPENT / WINDOW * abs(iterate.penalised) if schedule.receding else 0.0)
     decrement = abs(run.step.slope) + cost_of_residuals(run) if has_rows(run.pieces) else -run.step.slope
     return not decrement > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS
-
-
-@kernel
-def _no_root_in_sight(progress: Progress) -> bool:
-    """Whether the last steps have hardly lowered F."""
-    now, before = (progress.nit - 1) % HISTORY, (progress.nit - 1 - ROOT_STEPS) % HISTORY
-    return progress.nit > ROOT_STEPS and progress.history[2 * now] > 0.9 * progress.history[2 * before]
 
 
 @kernel
@@ -190,8 +187,6 @@ def barrier(run: PrimalDual) -> int:
     if restored(run):
         return RESTORED
     run.damping.ridged |= scales.rounding > 1e-2 * run.goal.accuracy * abs(iterate.penalised) + zero_level(scales)
-    if run.stack.approximate and run.stack.equations and _no_root_in_sight(run.progress):
-        return HANDED_ON
     floor = max(wanted_gap(run.goal, scales, iterate.penalised) / max(run.pieces.competing, 1), run.goal.mu_min)
     _mend_course(run, floor)
     if not factor_newton(run):
@@ -199,6 +194,9 @@ def barrier(run: PrimalDual) -> int:
     newton(run, REFINEMENTS)
     if not _centred(run):
         return _take_step(run)
+    if run.curvature.marquardt:  # a damped decrement does not show a centre
+        run.curvature.marquardt = 0.0
+        return RUNNING
     if iterate.mu > 2 * floor:
         _lower_mu(run, floor)
     elif not has_rows(run.pieces) or feasible(run.certificate, iterate):
@@ -206,16 +204,9 @@ def barrier(run: PrimalDual) -> int:
     else:
         relaxed = run.limits.relaxed
         follow_mu(run, True)
-        if run.limits.relaxed < relaxed:
+        if run.limits.relaxed < 0.5 * relaxed:
             set_mu(run, iterate.mu)
             return RUNNING
         if run.schedule.idle >= IDLE_STEPS:
             return JAMMED
     return _take_step(run)
-
-
-@kernel
-def true_curvature(run: PrimalDual) -> int:
-    """The stage between approximate curvature and the elements' own Hessians."""
-    run.stack.approximate, run.schedule.idle = False, 0
-    return HANDED_ON if prepare(run) else STUCK

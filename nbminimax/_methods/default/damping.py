@@ -11,6 +11,7 @@ from ..._elements.stack import Stack, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS, decompose, largest_share, weighted_square
 from ..._sparse.vectors import fill, largest
+from .curvature import omitted
 from .state import PrimalDual
 
 LEAST_SHARE = 0.1
@@ -25,6 +26,7 @@ def _factor_shifted(run: PrimalDual, drift: float, shift: float, convex: bool) -
     run.damping.shift = shift
     for j in range(unit.size):
         run.system.damping[j] = (drift + shift * run.damping.share[j]) / (unit[j] * unit[j]) + run.damping.ridge[j]
+        run.system.damping[j] += run.curvature.marquardt * run.system.diagonal[j]
     return decompose(run.system, run.iterate, convex)
 
 
@@ -73,7 +75,7 @@ def _drift(run: PrimalDual) -> float:
 def factor_definite(run: PrimalDual) -> bool:
     """No shift if possible, else the first of a growing sequence that suffices, from a quarter of the last."""
     damping, drift = run.damping, _drift(run)
-    if _factor_shifted(run, drift, 0.0, not run.stack.curved):
+    if _factor_shifted(run, drift, 0.0, omitted(run) or not run.stack.curved):
         return True
     most = _share_out(run.stack, run.scales.unit, damping.share, run.work)
     if not most > 0:  # without downward curvature, only rounding is at fault

@@ -4,12 +4,13 @@ import math
 
 from ..._certificate.bound import FORGIVEN, complementarity, feasible, find_allowance, find_residual
 from ..._certificate.search import adopt, certify, is_zero
-from ..._elements.stack import is_flat
+from ..._elements.stack import EXACT, is_flat
 from ..._native import Reals, kernel
 from ..._objective.pieces import copy_point, measure
-from ..._sparse.vectors import combine, copy, dot, fill
+from ..._sparse.vectors import combine, copy, dot, fill, max_abs
 from ..rounding import estimate_rounding, measure_noise, wanted_gap, wanted_zero
 from ..run import ACCEPTABLE, CONVERGED, INCONSISTENT, RESTORED, RUNNING, STUCK, evaluate_point
+from .curvature import take_up
 from .limits import first_slacks, has_rows, weigh
 from .multipliers import prepare
 from .newton import factor_newton
@@ -62,7 +63,7 @@ def _verdict(run: PrimalDual) -> int:
     else:
         unavoidable = max(certificate.allowance - run.goal.accuracy * abs(trial.penalised), 0.0) + certificate.earned
         reached = certificate.gap <= 10 * wanted_gap(run.goal, run.scales, trial.penalised) + unavoidable
-        outcome = CONVERGED if reached else ACCEPTABLE
+        outcome = CONVERGED if reached and not max_abs(run.stack.digits) else ACCEPTABLE
     return outcome
 
 
@@ -72,8 +73,8 @@ def put_to_test(run: PrimalDual, u: Reals) -> int:
     run.schedule.tested = True
     if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u)):
         return RUNNING
-    outcome = _verdict(run)
-    if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS):
+    outcome, single = _verdict(run), max_abs(run.stack.digits) > 0
+    if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS and not single):
         return RUNNING
     copy_point(run.pieces, run.iterate, run.trial)
     return outcome
@@ -86,7 +87,7 @@ def vanishes(run: PrimalDual) -> bool:
         return False
     if not (run.schedule.fit and _fresh_trial(run) and is_zero(run.certificate, run.trial)):
         return False
-    if _verdict(run) != CONVERGED:
+    if _verdict(run) == RUNNING:
         return False
     copy_point(run.pieces, run.iterate, run.trial)
     return True
@@ -148,6 +149,7 @@ def lower_valley(run: PrimalDual) -> bool:
 def certify_at(run: PrimalDual, x: Reals) -> int:
     """Move the iterate to any x, and put it to the test there. Returns STUCK if it cannot be made."""
     iterate, certificate = run.iterate, run.certificate
+    take_up(run, EXACT)
     if _move_to(run, x):
         estimate_rounding(run)
         if factor_newton(run) and _fresh_trial(run):

@@ -101,7 +101,7 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
         if p < pieces.element.size:
             limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else max(-free, 0.0) + 1e-6 * size)
         if p >= pieces.first_slack and run.stack.curved:
-            limits.pull[p] = 1 / max(iterate.s[p], size)
+            limits.pull[p] = 1 / max(iterate.s[p], PUSH * size)
 
 
 @kernel
@@ -109,9 +109,13 @@ def follow_mu(run: PrimalDual, last: bool) -> None:
     """Let the relaxation fall with μ, and in the end below the tolerance. Let no pull hold back a slack that grew."""
     pieces, limits = run.pieces, run.limits
     limits.relaxed = min(limits.relaxed, run.iterate.mu / limits.first_mu)
+    cost = 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size if last else 0):
+        cost += abs(run.iterate.u[p] * limits.first_residual[p])
         tolerance = run.certificate.negligible[pieces.element[p] - pieces.first_limited]
         limits.relaxed = min(limits.relaxed, 0.1 * tolerance / abs(limits.first_residual[p]))
+    if cost:
+        limits.relaxed = min(limits.relaxed, run.iterate.mu * pieces.competing / cost)
     for p in range(pieces.first_slack, limits.pull.size):
         limits.pull[p] = min(limits.pull[p], 10 / run.iterate.s[p])
 

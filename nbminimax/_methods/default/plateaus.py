@@ -15,20 +15,22 @@ from .arc_search import CAREFUL_CAP
 from .start import find_effects, start_again
 from .state import PrimalDual
 
-LOST = 1e-4  # of a variable's effect
+LOST, FAINT = 1e-4, 1e-2  # of a variable's effect: on active elements, and on the others
 SHRINK, SIZES = 0.25, 8  # a dead variable is tried at so many smaller sizes
 MINOR = 1e-2  # of F: a plateau whose elements carry less is not worth another start
-WINDOW, SPENT = 20, 1e-4  # so many iterations that gain less than this part of F, while x runs away, are a crawl
+WINDOW, SPENT = 20, 1e-5  # so many iterations that gain less than this part of F, while x runs away, are a crawl
 
 
 @kernel
 def _weigh_elements(run: PrimalDual, weight: Reals) -> None:
-    """All elements of the objective count, active or not. A constraint counts by its multiplier."""
+    """An inactive element of the objective counts too, but less. A constraint counts by its multiplier."""
     pieces = run.pieces
     fill(weight, 0.0)
     for i in range(pieces.groups):
         for p in short(pieces.start[i], pieces.start[i + 1]):
-            weight[pieces.element[p]] = max(weight[pieces.element[p]], run.iterate.w[i] * abs(pieces.slope[p]))
+            active = run.certificate.u[p] > LOST * run.iterate.w[i] / (pieces.start[i + 1] - pieces.start[i])
+            own = run.iterate.w[i] * abs(pieces.slope[p]) * (1.0 if active else LOST / FAINT)
+            weight[pieces.element[p]] = max(weight[pieces.element[p]], own)
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         weight[pieces.element[p]] = max(weight[pieces.element[p]], abs(run.certificate.u[p]))
 
@@ -62,13 +64,13 @@ def _change_at_trial(run: PrimalDual, change: Reals) -> None:
 @kernel
 def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     """Mark the variables that have lost their effect since the start, or have next to none, and find what they bear."""
-    x, start, pieces, effect = run.iterate.x, run.start, run.pieces, run.certificate.residual
+    x, start, pieces, effect = run.iterate.x, run.start, run.pieces, run.work
     _weigh_elements(run, run.system.y)
     _spread(run, run.iterate.f, size)
     find_effects(run, effect)
     for j in range(x.size):
         size[j] = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
-        idle = 0 < effect[j] * abs(x[j]) < LOST * size[j] and abs(x[j]) > LOST * run.scales.first[j]
+        idle = 0 < effect[j] * abs(x[j]) < FAINT * size[j] and abs(x[j]) > LOST * run.scales.first[j]
         dead[j] = effect[j] < LOST * start.effect[j] or idle
     for p in range(pieces.element.size, pieces.slope.size):  # a bound may hold it there
         j = pieces.variable[p - pieces.element.size]
@@ -87,6 +89,7 @@ def on_plateau(run: PrimalDual) -> bool:
     """
     x, x0, moved, dead, revived = run.iterate.x, run.start.x, run.trial.x, run.schedule.away, run.search.origin
     onward, change, size, tolerance = run.search.bend, run.work, run.step.d, run.certificate.allowance
+    waiting = run.search.more
     if not run.stack.curved or abs(run.iterate.objective) <= tolerance + run.certificate.rounding:
         return False
     if not _find_dead(run, size, dead):
@@ -96,20 +99,19 @@ def on_plateau(run: PrimalDual) -> bool:
     _change_at_trial(run, onward)
     copy(revived, x0)
     for j in range(x.size):
-        dead[j] = -1.0 if dead[j] and onward[j] < LOST * size[j] else 0.0  # -1 until it comes to life
+        waiting[j] = dead[j] and onward[j] < LOST * size[j]
+    fill(dead, 0.0)
     for turn in range(SIZES + 1):
-        waiting = False
-        for j in range(x.size):
-            moved[j] = (x[j] * SHRINK**turn if turn else x0[j]) if dead[j] < 0 else x[j]
-            waiting |= dead[j] < 0
-        if not waiting:
+        if not largest(waiting):
             break
+        for j in range(x.size):
+            moved[j] = (x[j] * SHRINK**turn if turn else x0[j]) if waiting[j] else x[j]
         _change_at_trial(run, change)
         for j in range(x.size):
-            if dead[j] < 0 and change[j] > max(max(tolerance, onward[j] / LOST), 0.0 if turn == 0 else size[j]):
-                dead[j], revived[j] = 1.0, moved[j]
-    for j in range(x.size):
-        dead[j] = max(dead[j], 0.0)
+            if waiting[j] and change[j] > max(tolerance, onward[j] / LOST):
+                dead[j] = max(dead[j], turn == 0)
+                if change[j] > size[j]:
+                    dead[j], waiting[j], revived[j] = 1.0, 0.0, moved[j]
     return largest(dead) > 0
 
 
@@ -136,7 +138,7 @@ def leave_plateau(run: PrimalDual) -> int:
     copy(run.start.x, run.search.origin)
     start_again(run)
     find_effects(run, run.start.effect)
-    run.stack.approximate, run.search.careful, run.search.cap = False, True, CAREFUL_CAP
+    run.search.careful, run.search.cap = True, CAREFUL_CAP
     take_care(run)
     return RUNNING
 

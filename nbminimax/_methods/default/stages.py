@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._native import Longs, invoke, kernel
 from ..run import HANDED_ON, RUNNING
-from .barrier import barrier, true_curvature
+from .barrier import barrier
 from .carry_over import carry_over
 from .predictor_corrector import predictor_corrector
 from .start import linear_start
@@ -37,16 +37,10 @@ def _has_rows(run: PrimalDual) -> bool:
     return run.pieces.start.item(-1) < run.pieces.element.size
 
 
-def _has_quasi_newton(run: PrimalDual) -> bool:
-    return len(run.stack.quasi_newton) > 0
-
-
 STAGES = (
     Stage(carry_over, lambda run: run.start.warm),
     Stage(linear_start, lambda run: _has_rows(run) and _is_linear_program(run) and not run.start.warm),
     Stage(predictor_corrector, _is_linear_program),
-    Stage(barrier, _has_quasi_newton),
-    Stage(true_curvature, _has_quasi_newton),
     Stage(barrier, lambda run: True),
 )
 

@@ -4,7 +4,7 @@ import math
 
 from ..._certificate.bound import never_negative, within
 from ..._certificate.rounding import size_of_terms
-from ..._elements.stack import forget, is_flat
+from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.assembly import assemble
 from ..._newton.solving import MOST_LOSS, decompose
@@ -94,6 +94,7 @@ def _clear(run: PrimalDual) -> None:
     limits.first_curvature = limits.delta_before = 0.0
     limits.delta, limits.raised, limits.left, limits.jams = FIRST_DELTA, 1.0, 0.0, 0
     schedule.receding, schedule.watched_at, schedule.watched_value = False, run.progress.nit, math.inf
+    run.curvature.seen, run.curvature.felt, run.curvature.marquardt = False, 0.0, 0.0
     damping.ridged = damping.singular = False
     fill(limits.weight, 0.0)
     fill(damping.ridge, 0.0)
@@ -141,6 +142,9 @@ def _unit_change(run: PrimalDual) -> float:
     for p in range(pieces.start[pieces.terms]):
         size = size_of_terms(run.stack.jacobian, pieces.element[p], run.scales.unit)
         result += run.iterate.u[p] * abs(pieces.slope[p]) * size
+    curvature_diagonal(run.stack, run.work)
+    for j in range(run.work.size):
+        result += PUSH * abs(run.work[j]) * run.scales.unit[j] ** 2
     return result
 
 
@@ -150,6 +154,8 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     pieces, iterate, scales = run.pieces, run.iterate, run.scales
     _clear(run)
     run.schedule.narrow = warm
+    if run.schedule.fit and run.stack.curved and len(run.stack.plain) and not warm:
+        run.stack.level = OMITTED
     fill(iterate.w[pieces.terms :], 1e-50)  # until the size of F is known
     measure(pieces, iterate)
     size = size_of_values(pieces, iterate)

@@ -65,8 +65,19 @@ class Search(Record):
     length: float  # the part of the last step that was taken
     too_short: bool  # the step to the trial point is worth stretching
     bend: ByVariable  # the second-order correction
+    more: ByVariable  # work space for it
     origin: ByVariable  # where the last step began
     error: ByElement  # what the linear model misses
+
+
+@record
+class Curvature(Record):
+    """While G is omitted."""
+
+    missed: ByElement  # the second derivative along the step
+    seen: bool  # whether any has shown
+    felt: float  # the sum over the steps of |dᵀ G d| / dᵀ M d
+    marquardt: float  # the part of its own diagonal that damps M
 
 
 @record
@@ -105,6 +116,7 @@ class PrimalDual(Run):
     damping: Damping
     search: Search
     limits: Limits
+    curvature: Curvature
     certificate: Certificate
     stages: Longs  # their routines
     stage: int  # the one that is running
