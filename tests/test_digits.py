@@ -22,7 +22,7 @@ def test_the_precise_factor_solves_what_doubles_cannot(n, band):
     M, b = T.T @ T, random.normal(size=n)
     factor, x = prepare(M), b.copy()
     low = new_low_parts(factor)
-    assert isinstance(factor, Fronts) == (band > 2) and factorize_precisely(factor, low, 0.0, False)
+    assert isinstance(factor, Fronts) == (band > 2) and factorize_precisely(factor, low, False)
     solve_precisely(factor, low, x, np.zeros(n))
     with mpmath.workdps(80):
         expected = np.array(mpmath.lu_solve(mpmath.matrix(M), mpmath.matrix(b)), float).ravel()

@@ -245,16 +245,16 @@ def _doubtful_curvature(c: Certificate, point: Point) -> float:
     That is suspected if the error is not small beside the curvature along d, or if x has run far from its start.
     """
     stack, error, far = c.system.stack, c.system.stack.curvature_error + c.bent, False
-    slope, force, along = 0.0, 0.0, 0.0
+    slope, far_slope, along = 0.0, 0.0, 0.0
     for j in range(c.d.size):
+        own = abs(c.gradient[j]) * c.extent[j]
         far |= abs(point.x[j]) > RUNAWAY * c.scales.first[j]
-        slope += abs(c.gradient[j]) * c.extent[j]
-        force += error * c.curved[j] * abs(c.d[j]) * c.extent[j]
+        slope, far_slope = slope + own, far_slope + own * (abs(point.x[j]) > RUNAWAY * c.scales.first[j])
         along += error * c.curved[j] * c.d[j] * c.d[j]
-    suspect = far or (along > 0.1 * c.decrement and not stack.gradient_error)
-    if not (suspect and abs(point.penalised) > zero_level(c.scales) + FORGIVEN * c.rounding):
+    if abs(point.penalised) <= zero_level(c.scales) + FORGIVEN * c.rounding:
         return 0.0
-    return (slope if force else 0.0) + (c.earned if far and force and abs(point.penalised) > 1e4 * c.rounding else 0.0)
+    unearned = c.earned if far and along and abs(point.penalised) > 1e4 * c.rounding else 0.0
+    return (slope if along > 0.1 * c.decrement and not stack.gradient_error else far_slope) + unearned
 
 
 @kernel

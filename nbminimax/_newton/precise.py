@@ -165,7 +165,7 @@ def _decompose(precise: Precise, point: Point, lenient: int) -> int:
     system = precise.system
     _assemble(precise, point)
     _shift_diagonal(system)
-    return int(factorize_precisely(system.factor, precise.factor, 0.0, lenient > 0))
+    return int(factorize_precisely(system.factor, precise.factor, lenient > 0))
 
 
 @kernel

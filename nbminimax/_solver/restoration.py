@@ -7,6 +7,7 @@ from .._methods.run import INCONSISTENT, JAMMED, RESTORED, STUCK
 from .._native import Reals
 
 MOST_ROUNDS = 4
+INWARDS = 1e-3  # the part of the way back to x0 that takes a restored point off its bounds
 
 
 class Restoration:
@@ -23,7 +24,7 @@ class Restoration:
                 self.best, self.best_x = run.progress.best, run.progress.best_x.copy()
             return x if run.stack.curved else self.x0, True
         if outcome == RESTORED:
-            return x, False
+            return x + INWARDS * (self.x0 - x), False
         if not (restoring and outcome in (INCONSISTENT, STUCK)):
             return None
         if self.best < np.inf:

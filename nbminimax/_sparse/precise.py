@@ -18,7 +18,6 @@ class LowParts(Record):
     work: ByNode
     pivot: ByNode  # by column: d itself, in two parts
     pivot_low: ByNode
-    terms: ByNode  # by column: the squared length of it and of the multiples of earlier ones that were subtracted
     update: ByNode  # work space
     update_low: ByNode
     top: Longs  # by column: where its diagonal entry is in `values`
@@ -36,10 +35,10 @@ def new_low_parts(f: Factor) -> LowParts:
 
 
 @kernel
-def _take_pivot(f: Factor, low: LowParts, j: int, negligible: float, lenient: bool) -> bool:
-    """Set d_j. A negligible one means that the column depends on earlier ones: it gets 1 / d = 0, and stays put."""
+def _take_pivot(f: Factor, low: LowParts, j: int, lenient: bool) -> bool:
+    """Set d_j. A zero means that the column depends on earlier ones: it gets 1 / d = 0, and stays put."""
     d = f.values[low.top[j]], low.values[low.top[j]]
-    if not abs(d[0]) > negligible * low.terms[j]:
+    if not abs(d[0]) > 0:
         f.inverse[j] = low.inverse[j] = low.pivot[j] = low.pivot_low[j] = 0.0
         return d[0] == d[0]
     if f.sign[j] * d[0] < 0:
@@ -64,7 +63,6 @@ def _eliminate_column(f: Factor, low: LowParts, j: int) -> None:
             entry = f.values[top + r], low.values[top + r]
             accumulate(f.values, low.values, target + t, (-ratio[0], -ratio[1]), entry)
         f.values[top + p], low.values[top + p] = ratio
-        low.terms[rows[p]] += ratio[0] * ratio[0] * f.reference[j]
 
 
 @kernel
@@ -78,18 +76,16 @@ def _subtract_columns(f: Factor, low: LowParts, first: int, last: int, r: int, h
 
 
 @kernel
-def _eliminate_panel(f: Factor, low: LowParts, s: int, negligible: float, lenient: bool) -> bool:
+def _eliminate_panel(f: Factor, low: LowParts, s: int, lenient: bool) -> bool:
     first, last, rows = f.first[s], f.first[s + 1], f.rows[f.row_start[s] : f.row_start[s + 1]]
     for j in range(first, last):
         column, column_low = f.values[low.top[j] : low.top[j] + low.length[j]], low.values[low.top[j] :]
         _subtract_columns(f, low, first, j, j - first, column, column_low)
-        if not _take_pivot(f, low, j, negligible, lenient):
+        if not _take_pivot(f, low, j, lenient):
             return False
         inverse = f.inverse[j], low.inverse[j]
         for p in range(1, column.size):
             column[p], column_low[p] = times((column[p], column_low[p]), inverse)
-        for p in short(1, column.size):
-            low.terms[rows[j - first + p]] += column[p] * column[p] * f.reference[j]
     for r in range(last - first, rows.size):
         update, update_low = low.update[: rows.size - r], low.update_low[: rows.size - r]
         fill(update, 0.0)
@@ -104,7 +100,7 @@ def _eliminate_panel(f: Factor, low: LowParts, s: int, negligible: float, lenien
 
 
 @kernel
-def factorize_precisely(f: Factor, low: LowParts, negligible: float, lenient: bool) -> bool:
+def factorize_precisely(f: Factor, low: LowParts, lenient: bool) -> bool:
     """Factor `matrix` plus `shift`. False if a pivot has the wrong sign, which a lenient factorization turns round."""
     fill(f.values, 0.0)
     fill(low.values, 0.0)
@@ -115,12 +111,12 @@ def factorize_precisely(f: Factor, low: LowParts, negligible: float, lenient: bo
                 t += 1
             f.values[low.top[j] + t], low.values[low.top[j] + t] = f.matrix[slot], low.matrix[slot]
         accumulate(f.values, low.values, low.top[j], ONE, (f.shift[f.order[j]], 0.0))
-        f.reference[j] = low.terms[j] = abs(f.values[low.top[j]])
+        f.reference[j] = abs(f.values[low.top[j]])
     for s in range(f.first.size - 1):
         if f.first[s + 1] - f.first[s] > 1:
-            if not _eliminate_panel(f, low, s, negligible, lenient):
+            if not _eliminate_panel(f, low, s, lenient):
                 return False
-        elif _take_pivot(f, low, f.first[s], negligible, lenient):
+        elif _take_pivot(f, low, f.first[s], lenient):
             _eliminate_column(f, low, f.first[s])
         else:
             return False

@@ -111,5 +111,8 @@ def _preconditioner(
     diagonal = np.where(own > 0, own, np.where(others > 0, others, 1))
     scale = sp.diags_array(diagonal**-0.5)
     scaled = scale @ matrix @ scale + sp.diags_array(np.where(own > 0, shift, 1))
-    factor = splu(sp.csc_matrix(scaled), diag_pivot_thresh=0, options={"SymmetricMode": True})
+    try:
+        factor = splu(sp.csc_matrix(scaled), diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:  # exactly singular: rounding has eaten the shift, or an entry is not finite
+        return _preconditioner(B, weights, wide, G, 1e3 * shift) if shift < 1 else lambda residual: residual / diagonal
     return lambda residual: scale @ factor.solve(scale @ residual)

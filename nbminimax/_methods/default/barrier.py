@@ -101,7 +101,6 @@ def _take_step(run: PrimalDual) -> int:
     held = False  # whether the step is mostly about the residuals
     if has_rows(pieces):
         held = (cost_of_residuals(run) > -step.slope or limits.left > 0.5) and not feasible(run.certificate, iterate)
-        adapt_regularisation(run)
         choose_weights(run)
     if not arc_search(run, linear_search(run)):
         run.schedule.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be
@@ -112,6 +111,9 @@ def _take_step(run: PrimalDual) -> int:
         limits.jams, limits.least_residual = 0, limits.residuals if held else math.inf
     if limits.jams >= MOST_JAMS:
         return JAMMED
+    if has_rows(pieces):
+        adapt_regularisation(run)
+        weigh(run, run.trial)
     if omitted(run):
         weigh_misses(run)
     turn_multipliers(run)

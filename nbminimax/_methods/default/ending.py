@@ -111,7 +111,11 @@ def conclude(run: PrimalDual) -> int:
     # Against the barrier's curvature, a slope that can gain g shows as a decrement of g² / μ.
     seen = max(certificate.gap, certificate.decrement)
     gain = min(math.sqrt(seen * iterate.mu), max(abs(iterate.penalised), certificate.allowance))
-    set_mu(run, max(iterate.mu, gain / count) if schedule.failures == 1 else iterate.mu)
+    narrower = max(max(0.1 * iterate.mu, 0.5 * run.scales.rounding / count), run.goal.mu_min)
+    if schedule.failures == 1:
+        set_mu(run, max(iterate.mu, gain / count))
+    else:  # or else it is the barrier's own slope that the test has seen
+        set_mu(run, min(iterate.mu, narrower) if schedule.failures <= FRUITLESS else iterate.mu)
     return STUCK if schedule.failures > MOST_FAILURES else RUNNING
 
 

@@ -5,7 +5,7 @@ A row r(x) ≤ 0 has a slack s > 0 of its own, and an equation has s = 0. The re
 
 import math
 
-from ..._certificate.bound import within
+from ..._certificate.bound import feasible, within
 from ..._certificate.rounding import size_of_terms
 from ..._elements.stack import curvature_diagonal
 from ..._native import kernel, short
@@ -92,14 +92,16 @@ def find_tolerances(run: PrimalDual) -> None:
 def first_slacks(run: PrimalDual, warm: bool) -> None:
     """Slacks as large as the rows' distances from their limits, on whichever side. Warm, they suit the multipliers."""
     pieces, limits, iterate = run.pieces, run.limits, run.iterate
-    limits.relaxed, limits.first_mu = 1.0 if pieces.competing else 0.0, iterate.mu
+    limits.relaxed, limits.first_mu, limits.settled = 1.0 if pieces.competing else 0.0, iterate.mu, False
     for p in range(pieces.start[pieces.groups], limits.pull.size):
         free, size = room(pieces, iterate, p), size_of_limit(run, p)
         if pieces.first_slack <= p < pieces.element.size:
             least = PUSH * (size if size else 1.0)
             iterate.s[p] = max(abs(free), min(least, iterate.mu / iterate.u[p]) if warm else least)
         if p < pieces.element.size:
-            limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else max(-free, 0.0) + 1e-6 * size)
+            # Some relaxation also opens a way across a row that only touches its limit, as x² ≥ 0 does.
+            room_made = max(-free, 0.0) + 1e-6 * max(size, 1.0 * run.stack.curved)
+            limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else room_made)
         if p >= pieces.first_slack and run.stack.curved:
             limits.pull[p] = 1 / max(iterate.s[p], PUSH * size)
 
@@ -107,8 +109,8 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
 @kernel
 def follow_mu(run: PrimalDual, last: bool) -> None:
     """Let the relaxation fall with μ, and in the end below the tolerance. Let no pull hold back a slack that grew."""
-    pieces, limits = run.pieces, run.limits
-    limits.relaxed = min(limits.relaxed, run.iterate.mu / limits.first_mu)
+    pieces, limits, last = run.pieces, run.limits, last and not run.limits.settled
+    limits.relaxed = limits.relaxed if limits.settled else min(limits.relaxed, run.iterate.mu / limits.first_mu)
     cost = 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size if last else 0):
         cost += abs(run.iterate.u[p] * limits.first_residual[p])
@@ -163,10 +165,31 @@ def weigh_rows(run: PrimalDual) -> None:
 
 
 @kernel
+def _good_enough(run: PrimalDual) -> bool:
+    """Whether the rows hold as well as a success needs."""
+    pieces, iterate, cost = run.pieces, run.iterate, 0.0
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        cost += abs(iterate.u[p] * (iterate.s[p] - room(pieces, iterate, p)))
+    return cost < 0.1 * run.goal.accuracy * abs(iterate.objective) and feasible(run.certificate, iterate)
+
+
+@kernel
+def _settle_for_residuals(run: PrimalDual) -> None:
+    """Relax the rows to where they are. To insist on more would only drive up the multipliers."""
+    limits = run.limits
+    for p in range(run.pieces.start[run.pieces.groups], run.pieces.element.size):
+        limits.first_residual[p] = run.iterate.s[p] - room(run.pieces, run.iterate, p)
+    limits.relaxed, limits.settled = 1.0, True
+
+
+@kernel
 def adapt_regularisation(run: PrimalDual) -> None:
     """Lower δ if it keeps the step from the linearised rows. A small one costs digits, so raise it again if it can."""
     limits, before = run.limits, run.limits.delta
-    if 0.5 * limits.left_before < limits.left < 0.9 and limits.delta < limits.delta_before:
+    if limits.left > 1e-3 and _good_enough(run):
+        if limits.left > 0.5:
+            _settle_for_residuals(run)
+    elif 0.5 * limits.left_before < limits.left < 0.9 and limits.delta < limits.delta_before:
         limits.delta = limits.delta_before  # that did not help: the linearised rows contradict each other
     elif limits.left > 1e-3:
         limits.delta = max(limits.delta * max(1e-4 / limits.left, 1e-3), LEAST_DELTA)

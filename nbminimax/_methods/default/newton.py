@@ -92,7 +92,8 @@ def _refine(run: PrimalDual, turns: int) -> None:
         add(step.u, 1.0, more)
         before, limits.left = limits.left, 0.0
         for p in range(first, last):
-            limits.left += beyond_noise(run, limits.give[p] * more[p], p) / (now * limits.length[p])
+            own = beyond_noise(run, limits.give[p] * more[p], p) - 0.01 * abs(limits.relaxed * limits.first_residual[p])
+            limits.left += max(own, 0.0) / (now * limits.length[p])
         if limits.left < 1e-6:
             return
         if limits.left > 0.9 * before and run.stack.curved:

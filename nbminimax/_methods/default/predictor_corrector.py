@@ -69,6 +69,7 @@ def _move(run: PrimalDual) -> bool:
     pieces, iterate, trial, step, u, s = run.pieces, run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
     if run.schedule.linear_steps >= MOST_STEPS or not factor_newton(run):
         return False
+    run.limits.relaxed *= run.limits.settled  # these steps need no interior
     inside = _predict_and_correct(run)
     primal, dual = inside * step.primal_length, inside * step.dual_length
     if not (min(primal, dual) > 1e-4 and max_ratio(step.d, run.scales.unit) < FAR * run.damping.reach):

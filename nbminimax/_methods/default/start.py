@@ -9,13 +9,13 @@ from ..._native import Reals, kernel, short
 from ..._newton.assembly import assemble
 from ..._newton.solving import MOST_LOSS, decompose
 from ..._newton.step import direction, follow
-from ..._objective.pieces import Pieces, Point, measure
+from ..._objective.pieces import Pieces, Point, balance, measure
 from ..._sparse.vectors import add, copy, dot, fill, max_abs
 from ..rounding import estimate_rounding
 from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
 from ..scaling import find_scales, size_of_values
 from .damping import REACH
-from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, weigh, weigh_rows
+from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, size_of_limit, weigh, weigh_rows
 from .linear_start import start_linear
 from .multipliers import aim, prepare, recall
 from .penalties import restoring, set_penalties
@@ -56,6 +56,19 @@ def gap_left(pieces: Pieces, point: Point, u: Reals) -> float:
 
 
 @kernel
+def _leave_bounds(run: PrimalDual, mu: float) -> None:
+    """Give the bounds slacks that suit their multipliers and μ. The rows can take up that move as residuals."""
+    pieces, iterate, x = run.pieces, run.iterate, run.trial.x
+    copy(x, iterate.x)
+    for p in range(pieces.element.size, iterate.s.size):
+        wanted = min(mu / iterate.u[p], PUSH * size_of_limit(run, p))
+        x[pieces.variable[p - pieces.element.size]] -= pieces.slope[p] * max(wanted - iterate.s[p], 0.0)
+    if evaluate_point(run.system, run.trial):
+        copy(iterate.x, x)
+        copy(iterate.f, run.trial.f)
+
+
+@kernel
 def centre_warm(run: PrimalDual) -> bool:
     """The barrier is a few times as wide as the gap that the earlier multipliers leave."""
     pieces, iterate = run.pieces, run.iterate
@@ -67,7 +80,10 @@ def centre_warm(run: PrimalDual) -> bool:
     # A change as large as the values leaves the multipliers stale, and a gap that is wide enough as it is.
     fresh = size / (size + 1.5 * gap) if size else 1.0
     mu = max(width * math.sqrt(fresh) * gap, LEAST_WARM_GAP * (size if size else 1.0)) / iterate.u.size
-    return _centre(run, run.goal.mu_start if run.goal.mu_start else mu, earlier * fresh)
+    mu = run.goal.mu_start if run.goal.mu_start else mu
+    if has_rows(pieces):
+        _leave_bounds(run, mu)
+    return _centre(run, mu, earlier * fresh)
 
 
 @kernel
@@ -162,7 +178,9 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     iterate.mu = _first_mu(run, size if size else 1.0)
     if warm:  # the first stage centres it
         recall(pieces, run.start, iterate, iterate.u, run.system.r)
-    if not (linearise(run.system, iterate, iterate.u) if warm else _centre(run, iterate.mu, 0.0)):
+    elif has_rows(pieces):  # their slacks and multipliers have to wait for the units
+        balance(pieces, iterate.w, iterate.u)
+    if not (linearise(run.system, iterate, iterate.u) if warm or has_rows(pieces) else _centre(run, iterate.mu, 0.0)):
         return False
     find_scales(run)
     if has_rows(pieces) and not run.start.size:  # meeting the constraints may take a move of a whole unit
@@ -212,7 +230,6 @@ def begin(run: PrimalDual) -> bool:
 @kernel
 def linear_start(run: PrimalDual) -> int:
     """The stage before Mehrotra's steps on a program with constraints."""
-    fill(run.limits.first_residual, 0.0)
     if start_linear(run):
         find_tolerances(run)
     else:

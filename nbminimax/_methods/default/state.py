@@ -88,6 +88,7 @@ class Limits(Record):
     first_residual: ByPiece  # by which a row is relaxed at first
     relaxed: float  # the part of that which is left
     first_mu: float
+    settled: bool  # whether the relaxation is to stay, since the rows cannot be met more closely
     weight: ByPiece  # of a residual in the merit function
     raised: float  # the factor by which those had to be raised for the last step
     length: ByPiece  # of a row's gradient, in units
