@@ -11,7 +11,7 @@ So the rounding error at x is never forgiven as such. A large x earns it only th
 
 import math
 
-from .._elements.stack import curvature_size, curvature_times
+from .._elements.stack import curvature_size, curvature_times, is_flat
 from .._native import Ints, Reals, kernel, short, verbatim
 from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
@@ -239,22 +239,21 @@ def _unbalanced(c: Certificate, point: Point) -> float:
 
 
 @kernel
-def _doubtful_curvature(c: Certificate, point: Point) -> float:
-    """What F may gain if it is only an error in G that keeps d short, as along a valley that falls for ever.
+def _along_valley(c: Certificate, point: Point) -> float:
+    """What F may gain from the variables that have run far from their start, if it falls for ever that way.
 
-    That is suspected if the error is not small beside the curvature along d, or if x has run far from its start.
+    Out there the error in G dwarfs its true curvature, unless G is exact, so only the slope counts. Nor does x earn
+    its rounding error by going on, unless F is as small as that.
     """
-    stack, error, far = c.system.stack, c.system.stack.curvature_error + c.bent, False
-    slope, far_slope, along = 0.0, 0.0, 0.0
+    slope, far, size = 0.0, False, abs(point.penalised)
     for j in range(c.d.size):
-        own = abs(c.gradient[j]) * c.extent[j]
-        far |= abs(point.x[j]) > RUNAWAY * c.scales.first[j]
-        slope, far_slope = slope + own, far_slope + own * (abs(point.x[j]) > RUNAWAY * c.scales.first[j])
-        along += error * c.curved[j] * c.d[j] * c.d[j]
-    if abs(point.penalised) <= zero_level(c.scales) + FORGIVEN * c.rounding:
+        if abs(point.x[j]) > RUNAWAY * c.scales.first[j]:
+            slope, far = slope + abs(c.gradient[j] * point.x[j]), True
+    if not far or is_flat(c.system.stack) or size <= zero_level(c.scales) + FORGIVEN * c.rounding:
         return 0.0
-    unearned = c.earned if far and along and abs(point.penalised) > 1e4 * c.rounding else 0.0
-    return (slope if along > 0.1 * c.decrement and not stack.gradient_error else far_slope) + unearned
+    if c.system.stack.exact and not c.bent:
+        slope = min(slope, 10 * _curvature_gain(c, point))
+    return slope + (c.earned if size > 1e4 * c.rounding else 0.0)
 
 
 @kernel
@@ -266,7 +265,7 @@ def find_gap(c: Certificate, point: Point) -> None:
     limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
     inadmissible = _inadmissible(c, point)
     gap = complementarity(c, point) + inadmissible + _curvature_gain(c, point) + _unbalanced(c, point)
-    gap += _doubtful_curvature(c, point) + _gap_of_knees(c, point)
+    gap += _along_valley(c, point) + _gap_of_knees(c, point)
     c.gap, c.clipped = gap + 0.5 * (own + limits) if gap < math.inf else math.inf, inadmissible > 0
     c.earned += min(GRANTED * limits, MOST_LIMITS * c.scales.size)
 

@@ -61,7 +61,8 @@ def _correct(c: Certificate, point: Point, centre: Point, kept: float) -> None:
 def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float) -> bool:
     adopt(c, point, u)
     c.decrement = 0.0
-    for turn in range(ROUNDS):
+    find_gap(c, point)
+    for turn in range(0 if passes(c) else ROUNDS):
         _correct(c, point, centre, 1.0 if turn else kept)
         find_gap(c, point)
         if c.balanced and (turn or passes(c)):

@@ -23,7 +23,7 @@ class Stack(Record):
     curved: bool  # whether any is not linear
     digits: Reals  # by source: the relative error in x and f, if it computes in single precision
     gradient_error: float  # the relative error in J, if it comes from differences
-    curvature_error: float  # and that in G
+    exact: bool  # whether G is free of differences
     jacobian: Rows
     y: Reals  # the multipliers that weight the curvature
     block_start: Ints  # block b has the variables block_columns[block_start[b]:block_start[b + 1]]

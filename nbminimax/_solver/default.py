@@ -51,6 +51,7 @@ def ready(
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
     run, warm = structure.default_run, None if structure.restoring else warm
     run.start.warm, run.start.size, run.start.restored = warm is not None, size, restored and not structure.restoring
+    run.start.x_size = warm.x_size if warm else np.inf
     run.stages = stages_for(run)
     if warm:
         run.start.fill(

@@ -121,9 +121,7 @@ class Derivatives:
     def _pass_on_error(self) -> None:
         stack = self.structure.stack
         stack.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
-        stack.curvature_error = 1e-15 if all(s.hessians or s.linear for s in self.sources) else 1e-7
-        if self.differenced or any(self.single):
-            stack.curvature_error = 1e-2 if any(self.single) else 1e-4
+        stack.exact = all(s.hessians or s.linear for s in self.sources)
         stack.digits[:] = np.multiply(self.single, SINGLE) if any(self.single) else 0.0
 
     def install_for_default_method(self) -> None:

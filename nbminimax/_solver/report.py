@@ -12,6 +12,7 @@ from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU, RECEDING
 from .._native import Reals
 from .._sparse.rows import multiply_transposed
+from .._sparse.vectors import max_abs
 from .posing import Posed
 from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, DEPENDENT, MESSAGES, SUCCESSES, Result, Status
 from .watch import Watch
@@ -20,6 +21,7 @@ from .watch import Watch
 class Multipliers(NamedTuple):
     elements: Reals  # the objective's, then the constraints'
     bounds: Reals
+    x_size: float = np.inf
 
 
 def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers:
@@ -32,7 +34,9 @@ def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers
     for part, begin, end in zip(parts, [0, *first], first, strict=False):
         if len(part) == end - begin:
             y[begin:end] = vector(part, "the multipliers of warm_start")
-    return Multipliers(y, vector(earlier.get("bound_multipliers", np.zeros(n)), "warm_start.bound_multipliers", n))
+    on_bounds = vector(earlier.get("bound_multipliers", np.zeros(n)), "warm_start.bound_multipliers", n)
+    # A run that has not ended in success may be far down a valley, which the next must not take for its start.
+    return Multipliers(y, on_bounds, np.inf if earlier.get("success", True) else earlier.get("start_extent", np.inf))
 
 
 def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
@@ -92,7 +96,7 @@ def _accuracy(run: PrimalDual) -> float:
 
 
 def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:
-    iterate, certificate, (y, bound_multipliers) = run.iterate, run.certificate, net_multipliers(run, posed)
+    iterate, certificate, (y, bound_multipliers, _) = run.iterate, run.certificate, net_multipliers(run, posed)
     violations = _violations(iterate.f[posed.count : posed.first[-1]], posed.limits) if posed.limits else np.empty(0)
     history, first = np.concatenate(watch.history) if watch.history else np.empty((0, 2)), posed.first
     active = np.zeros(iterate.f.size, np.int32)
@@ -113,6 +117,7 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
         gap=certificate.gap,
         accuracy=_accuracy(run),
         start_size=run.scales.size,
+        start_extent=max_abs(run.scales.first),
         active=posed.as_given(active[: posed.count]).nonzero()[0],
         nit=watch.nit,
         nfev=nfev,

@@ -11,13 +11,17 @@ INWARDS = 1e-3  # the part of the way back to x0 that takes a restored point off
 
 
 class Restoration:
-    def __init__(self, x0: Reals) -> None:
+    def __init__(self, x0: Reals, limited: bool) -> None:
+        self.limited, self.tried_cold = limited, False  # a warm start that fails under constraints is made again, cold
         self.x0, self.rounds, self.tried_x0 = x0, 0, False
         self.best, self.best_x = np.inf, x0  # the lowest feasible point of the runs that have jammed
 
     def next_run(self, run: PrimalDual, restoring: bool) -> tuple[Reals, bool] | None:
         """Where it starts, and whether it restores. None if this one was the last."""
         outcome, x = run.progress.outcome, run.iterate.x.copy()
+        if outcome in (JAMMED, STUCK) and run.start.warm and self.limited and not self.tried_cold:
+            self.tried_cold = True
+            return self.x0, False
         if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
             self.rounds += 1
             if run.progress.best < self.best:

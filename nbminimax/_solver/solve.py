@@ -53,7 +53,7 @@ class Solve:
         watch.sweeps = partial(_sweeps, posed, self.tallies)
         self.size = 0.0  # of F at the true start
         self.resumptions = self.decompositions = self.restarts = 0
-        self.restoration = Restoration(posed.x0)
+        self.restoration = Restoration(posed.x0, posed.constraints > 0)
 
     def result(self, warm: Multipliers | None) -> Result:
         differenced: dict[int, DifferenceGradients] = {}

@@ -4,7 +4,7 @@ import math
 
 from ..._certificate.bound import feasible, passes
 from ..._certificate.rounding import zero_level
-from ..._elements.stack import EXACT, is_flat
+from ..._elements.stack import EXACT
 from ..._native import kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, fill
@@ -153,15 +153,23 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
     iterate, schedule, best = run.iterate, run.schedule, run.progress.best
     rise = iterate.penalised - best if iterate.penalised > schedule.before else 0.0
     risen, schedule.before = min(rise, iterate.mu * run.pieces.competing) > EXCURSION * abs(best), iterate.penalised
-    if schedule.narrow and run.progress.nit >= NARROW_STEPS:
+    if schedule.narrow and run.progress.nit >= NARROW_STEPS and schedule.steps > 4:
         _widen(run)
     elif iterate.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
         set_mu(run, floor)
     elif risen and run.stack.curved and has_rows(run.pieces):
         set_mu(run, max(0.1 * iterate.mu, floor))  # the barrier of a curved piece can push x away without end
-    if not is_flat(run.stack):
+    if run.stack.curved:
         watch_valley(run)
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
+        if (
+            has_rows(run.pieces)
+            and run.search.length < 0.1
+            and -run.step.slope > 1e3 * iterate.mu * run.pieces.competing > 0
+        ):
+            set_mu(
+                run, -0.01 * run.step.slope / run.pieces.competing
+            )  # the limits block steps under so narrow a barrier
         find_scales(run)
         take_care(run)
 

@@ -24,6 +24,8 @@ FRUITLESS = 3  # failures after which noise is measured, and an acceptable point
 
 @kernel
 def set_mu(run: PrimalDual, mu: float) -> None:
+    if mu > run.iterate.mu and not run.limits.settled:  # a wider barrier needs a wider interior
+        run.limits.relaxed = min(run.limits.relaxed * mu / run.iterate.mu, 1.0)
     run.iterate.mu, run.search.leeway, run.schedule.idle = mu, 0.0, 0
     weigh(run, run.iterate)
     prepare(run)

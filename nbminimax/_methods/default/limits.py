@@ -89,6 +89,18 @@ def find_tolerances(run: PrimalDual) -> None:
 
 
 @kernel
+def _negligible(run: PrimalDual, p: int) -> float:
+    return run.certificate.negligible[run.pieces.element[p] - run.pieces.first_limited]
+
+
+@kernel
+def set_pull(run: PrimalDual) -> None:
+    """So that the barrier leaves each slack where it is, unless that is next to nothing."""
+    for p in range(run.pieces.first_slack, run.limits.pull.size):
+        run.limits.pull[p] = 1 / max(run.iterate.s[p], (PUSH if run.stack.curved else 1.0) * size_of_limit(run, p))
+
+
+@kernel
 def first_slacks(run: PrimalDual, warm: bool) -> None:
     """Slacks as large as the rows' distances from their limits, on whichever side. Warm, they suit the multipliers."""
     pieces, limits, iterate = run.pieces, run.limits, run.iterate
@@ -102,8 +114,7 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
             # Some relaxation also opens a way across a row that only touches its limit, as x² ≥ 0 does.
             room_made = max(-free, 0.0) + 1e-6 * max(size, 1.0 * run.stack.curved)
             limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else room_made)
-        if p >= pieces.first_slack and run.stack.curved:
-            limits.pull[p] = 1 / max(iterate.s[p], PUSH * size)
+    set_pull(run)
 
 
 @kernel
@@ -114,8 +125,7 @@ def follow_mu(run: PrimalDual, last: bool) -> None:
     cost = 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size if last else 0):
         cost += abs(run.iterate.u[p] * limits.first_residual[p])
-        tolerance = run.certificate.negligible[pieces.element[p] - pieces.first_limited]
-        limits.relaxed = min(limits.relaxed, 0.1 * tolerance / abs(limits.first_residual[p]))
+        limits.relaxed = min(limits.relaxed, 0.1 * _negligible(run, p) / abs(limits.first_residual[p]))
     if cost:
         limits.relaxed = min(limits.relaxed, run.iterate.mu * pieces.competing / cost)
     for p in range(pieces.first_slack, limits.pull.size):
@@ -166,19 +176,20 @@ def weigh_rows(run: PrimalDual) -> None:
 
 @kernel
 def _good_enough(run: PrimalDual) -> bool:
-    """Whether the rows hold as well as a success needs."""
+    """Whether the rows hold as well as a success needs, and their residuals are not all that is left of F."""
     pieces, iterate, cost = run.pieces, run.iterate, 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         cost += abs(iterate.u[p] * (iterate.s[p] - room(pieces, iterate, p)))
-    return cost < 0.1 * run.goal.accuracy * abs(iterate.objective) and feasible(run.certificate, iterate)
+    return cost < 1e-3 * abs(iterate.objective) and feasible(run.certificate, iterate)
 
 
 @kernel
 def _settle_for_residuals(run: PrimalDual) -> None:
     """Relax the rows to where they are. To insist on more would only drive up the multipliers."""
-    limits = run.limits
-    for p in range(run.pieces.start[run.pieces.groups], run.pieces.element.size):
-        limits.first_residual[p] = run.iterate.s[p] - room(run.pieces, run.iterate, p)
+    pieces, limits = run.pieces, run.limits
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        free, tolerance = room(pieces, run.iterate, p), _negligible(run, p)
+        limits.first_residual[p] = min(run.iterate.s[p] - free, max(-free, 0.1 * tolerance))
     limits.relaxed, limits.settled = 1.0, True
 
 

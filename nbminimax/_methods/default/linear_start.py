@@ -8,7 +8,7 @@ from ..._newton.solving import decompose
 from ..._newton.step import direction, follow
 from ..._objective.pieces import measure
 from ..._sparse.rows import Rows
-from ..._sparse.vectors import add, copy, fill, max_ratio
+from ..._sparse.vectors import add, copy, fill, largest, max_ratio, scale
 from ..run import evaluate_point, smooth
 from .limits import FIRST_DELTA, room
 from .state import PrimalDual
@@ -39,22 +39,40 @@ def _equilibrate(a: Rows, rows: Reals, columns: Reals, sums: Reals, counts: Real
 
 
 @kernel
+def equilibrate_units(run: PrimalDual) -> None:
+    """For linear elements with constraints, in which some variables may have no part in the objective."""
+    pieces, iterate, rows, unit = run.pieces, run.iterate, run.search.error, run.scales.unit
+    _equilibrate(run.stack.jacobian, rows, unit, run.work, run.search.more)
+    typical = 0.0
+    for p in range(pieces.element.size):
+        value = -room(pieces, iterate, p)
+        value = (
+            abs(value)
+            if p < pieces.start[pieces.terms] or pieces.start[pieces.groups] <= p < pieces.first_slack
+            else value
+        )
+        typical = max(typical, rows[pieces.element[p]] * value / (abs(pieces.slope[p]) if pieces.slope[p] else 1.0))
+    typical = max(typical, max_ratio(iterate.x, unit))
+    scale(unit, typical if typical else 1 / largest(unit), unit)
+
+
+@kernel
 def _scale_pieces(run: PrimalDual, factor: Reals) -> None:
     """Equilibrate. Leaves the columns' factors in the units, and the true slacks in the iterate."""
     pieces, iterate, rows, columns, s = run.pieces, run.iterate, run.limits.change, run.scales.unit, run.iterate.s
     _equilibrate(run.stack.jacobian, rows, columns, run.work, run.limits.d)
     measure(pieces, iterate)
-    first, largest = pieces.start[pieces.groups], 0.0
+    first, most = pieces.start[pieces.groups], 0.0
     for p in range(s.size):
         if p < pieces.element.size:
             factor[p] = rows[pieces.element[p]] / (abs(pieces.slope[p]) if pieces.slope[p] else 1.0)
         else:
             factor[p] = 1 / columns[pieces.variable[p - pieces.element.size]]
         s[p] = room(pieces, iterate, p) if p >= first else s[p]
-        largest = max(largest, factor[p] * (abs(s[p]) if p < pieces.first_slack else -s[p]))
-    largest = max(largest, max_ratio(iterate.x, columns))
-    for p in range(pieces.first_slack, s.size if largest else 0):
-        factor[p] = min(factor[p], FAR * largest / s[p]) if s[p] > 0 else factor[p]
+        most = max(most, factor[p] * (abs(s[p]) if p < pieces.first_slack else -s[p]))
+    most = max(most, max_ratio(iterate.x, columns))
+    for p in range(pieces.first_slack, s.size if most else 0):
+        factor[p] = min(factor[p], FAR * most / s[p]) if s[p] > 0 else factor[p]
 
 
 @kernel

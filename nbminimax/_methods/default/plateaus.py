@@ -6,17 +6,20 @@ The optimality conditions hold on a plateau, but say nothing.
 import math
 
 from ..._certificate.bound import RUNAWAY
+from ..._certificate.rounding import zero_level
 from ..._elements.stack import evaluate, is_flat
 from ..._native import Reals, kernel, short
 from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
 from ..run import PLATEAU, RECEDING, RUNNING
 from .arc_search import CAREFUL_CAP
+from .ending import IDLE_STEPS
 from .start import find_effects, start_again
 from .state import PrimalDual
 
 LOST, FAINT = 1e-4, 1e-2  # of a variable's effect: on active elements, and on the others
 SHRINK, SIZES = 0.25, 8  # a dead variable is tried at so many smaller sizes
+IDLE, FADED = 1.0, 2.0  # a variable that has next to no effect, and one that had some at the start
 MINOR = 1e-2  # of F: a plateau whose elements carry less is not worth another start
 WINDOW, SPENT = 20, 1e-5  # so many iterations that gain less than this part of F, while x runs away, are a crawl
 
@@ -71,7 +74,8 @@ def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     for j in range(x.size):
         size[j] = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
         idle = 0 < effect[j] * abs(x[j]) < FAINT * size[j] and abs(x[j]) > LOST * run.scales.first[j]
-        dead[j] = effect[j] < LOST * start.effect[j] or idle
+        idle &= size[j] > MINOR * abs(run.iterate.objective)
+        dead[j] = FADED if effect[j] < LOST * start.effect[j] else IDLE * idle
     for p in range(pieces.element.size, pieces.slope.size):  # a bound may hold it there
         j = pieces.variable[p - pieces.element.size]
         dead[j] = 0.0 if run.iterate.s[p] < LOST * abs(x[j] - start.x[j]) else dead[j]
@@ -95,20 +99,20 @@ def on_plateau(run: PrimalDual) -> bool:
     if not _find_dead(run, size, dead):
         return False
     for j in range(x.size):
-        moved[j] = x[j] + (x[j] - x0[j] if abs(x[j] - x0[j]) > 0.5 * abs(x[j]) else x[j]) * dead[j]
+        moved[j] = 2 * x[j] - x0[j] if dead[j] == FADED else 2 * x[j] if dead[j] else x[j]
     _change_at_trial(run, onward)
     copy(revived, x0)
     for j in range(x.size):
-        waiting[j] = dead[j] and onward[j] < LOST * size[j]
+        waiting[j] = dead[j] if onward[j] < LOST * size[j] else 0.0
     fill(dead, 0.0)
     for turn in range(SIZES + 1):
         if not largest(waiting):
             break
         for j in range(x.size):
-            moved[j] = (x[j] * SHRINK**turn if turn else x0[j]) if waiting[j] else x[j]
+            moved[j] = x[j] * SHRINK**turn if turn and waiting[j] else x0[j] if waiting[j] == FADED else x[j]
         _change_at_trial(run, change)
         for j in range(x.size):
-            if waiting[j] and change[j] > max(tolerance, onward[j] / LOST):
+            if moved[j] != x[j] and change[j] > max(tolerance, onward[j] / LOST):
                 dead[j] = max(dead[j], turn == 0)
                 if change[j] > size[j]:
                     dead[j], waiting[j], revived[j] = 1.0, 0.0, moved[j]
@@ -152,7 +156,12 @@ def watch_valley(run: PrimalDual) -> None:
     if abs(schedule.watched_value - value) < SPENT * abs(value):
         for j in range(x.size):
             schedule.away[j] = abs(x[j]) > max(RUNAWAY * run.scales.first[j], 1.01 * abs(schedule.watched_x[j]))
-        schedule.receding = largest(schedule.away) > 0
+        schedule.receding = largest(schedule.away) > 0 and not is_flat(run.stack)
+    if (
+        abs(schedule.watched_value - value) < run.goal.tol * abs(value) + zero_level(run.scales)
+        and schedule.steps >= WINDOW
+    ):
+        schedule.idle = IDLE_STEPS  # noise that nobody has measured keeps the steps going
     schedule.watched_at, schedule.watched_value = run.progress.nit, value
     copy(schedule.watched_x, x)
 

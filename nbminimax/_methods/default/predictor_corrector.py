@@ -15,7 +15,7 @@ from ..rounding import estimate_rounding, wanted_gap
 from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
 from .damping import factor_definite
 from .ending import put_to_test
-from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, weigh
+from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
 from .newton import REFINEMENTS, factor_newton, newton, step_lengths
 from .penalties import restored
@@ -69,7 +69,8 @@ def _move(run: PrimalDual) -> bool:
     pieces, iterate, trial, step, u, s = run.pieces, run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
     if run.schedule.linear_steps >= MOST_STEPS or not factor_newton(run):
         return False
-    run.limits.relaxed *= run.limits.settled  # these steps need no interior
+    run.limits.relaxed *= run.limits.settled  # these steps need no interior, and no pull
+    fill(run.limits.pull, 0.0)
     inside = _predict_and_correct(run)
     primal, dual = inside * step.primal_length, inside * step.dual_length
     if not (min(primal, dual) > 1e-4 and max_ratio(step.d, run.scales.unit) < FAR * run.damping.reach):
@@ -134,6 +135,7 @@ def predictor_corrector(run: PrimalDual) -> int:
         return outcome
     if has_rows(pieces) and not feasible(run.certificate, iterate):
         return JAMMED
+    set_pull(run)
     if not (evaluate_point(run.system, iterate) and weigh(run, iterate) < math.inf and prepare(run)):
         start_again(run)
     return HANDED_ON

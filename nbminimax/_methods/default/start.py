@@ -16,7 +16,7 @@ from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
 from ..scaling import find_scales, size_of_values
 from .damping import REACH
 from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, size_of_limit, weigh, weigh_rows
-from .linear_start import start_linear
+from .linear_start import equilibrate_units, start_linear
 from .multipliers import aim, prepare, recall
 from .penalties import restoring, set_penalties
 from .state import PrimalDual
@@ -183,6 +183,8 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     if not (linearise(run.system, iterate, iterate.u) if warm or has_rows(pieces) else _centre(run, iterate.mu, 0.0)):
         return False
     find_scales(run)
+    if pieces.start[pieces.terms] < pieces.element.size and not run.stack.curved:
+        equilibrate_units(run)
     if has_rows(pieces) and not run.start.size:  # meeting the constraints may take a move of a whole unit
         scales.size = max(scales.size, PUSH * _unit_change(run))
     if restoring(pieces):
@@ -195,7 +197,7 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
         _first_multipliers(run)
     run.damping.untested = is_flat(run.stack)
     for j in range(0 if run.start.size and scales.first[0] else scales.first.size):
-        scales.first[j] = max(abs(iterate.x[j]), scales.unit[j])
+        scales.first[j] = min(max(abs(iterate.x[j]), scales.unit[j]), run.start.x_size)
     find_tolerances(run)
     estimate_rounding(run)
     if iterate.penalised < run.progress.best and (not has_rows(pieces) or within(run.certificate, iterate, 0.0)):

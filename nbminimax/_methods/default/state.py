@@ -14,6 +14,7 @@ class Start(Record):
     warm: bool  # whether there are earlier multipliers
     multipliers: Reals  # by element
     bound_multipliers: Reals  # by variable
+    x_size: float  # that of x at the first of a series of warm starts
     size: float  # that of F at the true start, if the run resumes another; else zero
     objective: float  # F there, if the constraints hold
     violation: float  # the penalties there
