@@ -245,10 +245,11 @@ def _along_valley(c: Certificate, point: Point) -> float:
     Out there the error in G dwarfs its true curvature, unless G is exact, so only the slope counts. Nor does x earn
     its rounding error by going on, unless F is as small as that.
     """
-    slope, far, size = 0.0, False, abs(point.penalised)
+    slope, far, size, error = 0.0, False, abs(point.penalised), c.system.stack.gradient_error
     for j in range(c.d.size):
         if abs(point.x[j]) > RUNAWAY * c.scales.first[j]:
-            slope, far = slope + abs(c.gradient[j] * point.x[j]), True
+            unseen = error * c.column[j] if abs(point.x[j]) > RUNAWAY**2 * c.scales.first[j] else 0.0
+            slope, far = slope + (abs(c.gradient[j]) + unseen) * abs(point.x[j]), True
     if not far or is_flat(c.system.stack) or size <= zero_level(c.scales) + FORGIVEN * c.rounding:
         return 0.0
     if c.system.stack.exact and not c.bent:

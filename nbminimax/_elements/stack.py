@@ -23,6 +23,7 @@ class Stack(Record):
     curved: bool  # whether any is not linear
     digits: Reals  # by source: the relative error in x and f, if it computes in single precision
     gradient_error: float  # the relative error in J, if it comes from differences
+    bends: bool  # whether the elements have shown any curvature so far
     exact: bool  # whether G is free of differences
     jacobian: Rows
     y: Reals  # the multipliers that weight the curvature
@@ -65,6 +66,7 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:
                 stack.curvature[t] = 0.0
+    stack.bends = stack.bends or (stack.level == EXACT and max_abs(stack.curvature) > 0)
     return all_finite(a.data)
 
 
@@ -111,7 +113,7 @@ def curvature_size(stack: Stack, d: Reals, product: Reals) -> None:
 @kernel
 def is_flat(stack: Stack) -> bool:
     """Whether the elements show no curvature, as when a linear model is written as a function."""
-    return not stack.curved or (stack.level != OMITTED and max_abs(stack.curvature) == 0)
+    return not stack.curved or (stack.level != OMITTED and not stack.bends and max_abs(stack.curvature) == 0)
 
 
 @kernel

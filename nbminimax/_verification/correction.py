@@ -50,7 +50,7 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
             own, misfit = corrected[:count], model.squared - corrected[count:] / 2
             found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
             gain, balanced = _unbalanced(model, residual, terms)
-            convex, first_order = convex or balanced, np.fmin(first_order, found + gain)
+            convex, first_order = convex or balanced, float(np.fmin(first_order, found + gain))
             gap = float(np.fmin(gap, found + gain)) if balanced else gap
             if gap <= allowance:
                 return max(gap, 0.0)
@@ -66,7 +66,7 @@ def _unbalanced(model: Model, residual: Reals, terms: Reals) -> tuple[float, boo
     own = np.clip(residual, -FORGIVEN * model.column, FORGIVEN * model.column)
     excess = np.maximum(abs(residual - own) - 4 * (model.resolution - EPS) * terms, 0) @ model.unit
     balanced = excess <= 4 * EPS * np.maximum(terms - 0.9 * model.column, 0) @ model.unit + EPS * model.size
-    return own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x), bool(balanced)
+    return float(own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x)), bool(balanced)
 
 
 def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals, Reals, float]]:
@@ -84,7 +84,7 @@ def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals
     for _ in range(DIRECTIONS + 2 * wide.sum()):
         residual = (long_B @ long_u + model.cost + force).astype(float)
         beyond_force = np.sign(residual) * np.maximum(abs(residual) - 8 * EPS * abs(force), 0)
-        yield long_u.astype(float), beyond_force, abs(d @ force)
+        yield long_u.astype(float), beyond_force, float(abs(d @ force))
         if not done:
             G = model.curvature()
             precondition = _preconditioner(B, weights, wide, G + sp.diags_array(ridge), max(SHIFT, model.resolution))

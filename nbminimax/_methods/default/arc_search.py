@@ -87,7 +87,7 @@ def merit_on_arc(run: PrimalDual, alpha: float, bending: float) -> float:
 
 @kernel
 def correct(run: PrimalDual, alpha: float, longest: float) -> bool:
-    """From the trial at x + α d + bend, bend further, so that the pieces that count change as their linear model said."""
+    """From the trial at x + α d + bend, bend further, until the pieces that count change as their model said."""
     system, blocks, error, more, force = run.system, run.pieces.blocks, run.search.error, run.search.more, run.work
     for k in range(error.size):
         error[k] = run.trial.f[k] - run.iterate.f[k] - alpha * run.step.change[k]

@@ -14,7 +14,7 @@ from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
 from .curvature import omitted, take_up, weigh_misses
 from .damping import adapt_units
-from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes
+from .ending import IDLE_STEPS, conclude, lower_valley, set_mu, vanishes, widen
 from .limits import (
     adapt_regularisation,
     choose_weights,
@@ -65,11 +65,11 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
 
 
 @kernel
-def _widen(run: PrimalDual) -> None:
+def _give_up_warmth(run: PrimalDual) -> None:
     """The warm start was not near the solution: go on with a barrier that lets x move."""
     pieces, size = max(run.pieces.competing, 1), run.scales.size
     run.schedule.narrow = False
-    set_mu(run, min(max(run.iterate.mu, max(-run.step.slope, WIDE_GAP * size) / pieces), size / pieces))
+    widen(run, min(max(-run.step.slope, WIDE_GAP * size), size) / pieces)
 
 
 @kernel
@@ -154,7 +154,7 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
     rise = iterate.penalised - best if iterate.penalised > schedule.before else 0.0
     risen, schedule.before = min(rise, iterate.mu * run.pieces.competing) > EXCURSION * abs(best), iterate.penalised
     if schedule.narrow and run.progress.nit >= NARROW_STEPS and schedule.steps > 4:
-        _widen(run)
+        _give_up_warmth(run)
     elif iterate.mu < 1e-3 * floor:  # F has grown so much that this barrier is lost in rounding
         set_mu(run, floor)
     elif risen and run.stack.curved and has_rows(run.pieces):
@@ -167,9 +167,7 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
             and run.search.length < 0.1
             and -run.step.slope > 1e3 * iterate.mu * run.pieces.competing > 0
         ):
-            set_mu(
-                run, -0.01 * run.step.slope / run.pieces.competing
-            )  # the limits block steps under so narrow a barrier
+            widen(run, -0.01 * run.step.slope / run.pieces.competing)  # the limits block the steps
         find_scales(run)
         take_care(run)
 

@@ -33,7 +33,7 @@ def note_misses(run: PrimalDual, alpha: float, finite: bool) -> None:
     for k in range(missed.size - run.pieces.blocks.count if finite else 0):
         error = trial[k] - f[k] - alpha * run.step.change[k]
         missed[k] = 2 * error / (alpha * alpha) if abs(error) > 100 * noise[k] + 1e-9 * abs(trial[k] - f[k]) else 0.0
-    run.curvature.seen |= not finite or max_abs(missed) > 0
+    run.stack.bends |= not finite or max_abs(missed) > 0
 
 
 @kernel
@@ -50,7 +50,7 @@ def weigh_misses(run: PrimalDual) -> None:
     decrement = max(-step.slope, 1e-300)
     free = run.search.length * max(1 - weighted_square(run.system.damping, step.d) / decrement, 0.0) ** 2
     curvature.felt += free * abs(dot(y, curvature.missed)) / decrement
-    if not curvature.seen:  # the elements are flat, so that their curvature costs nothing, and misleads nobody
+    if not run.stack.bends:  # the elements are flat, so that their curvature costs nothing, and misleads nobody
         run.damping.untested = True
         take_up(run, EXACT)
     elif not curvature.felt <= MOST_FELT:

@@ -24,11 +24,19 @@ FRUITLESS = 3  # failures after which noise is measured, and an acceptable point
 
 @kernel
 def set_mu(run: PrimalDual, mu: float) -> None:
-    if mu > run.iterate.mu and not run.limits.settled:  # a wider barrier needs a wider interior
-        run.limits.relaxed = min(run.limits.relaxed * mu / run.iterate.mu, 1.0)
     run.iterate.mu, run.search.leeway, run.schedule.idle = mu, 0.0, 0
     weigh(run, run.iterate)
     prepare(run)
+
+
+@kernel
+def widen(run: PrimalDual, mu: float) -> None:
+    """A wider barrier needs a wider interior."""
+    if mu > run.iterate.mu:
+        run.limits.relaxed = (
+            run.limits.relaxed if run.limits.settled else min(run.limits.relaxed * mu / run.iterate.mu, 1.0)
+        )
+    set_mu(run, max(mu, run.iterate.mu))
 
 
 @kernel
@@ -115,7 +123,7 @@ def conclude(run: PrimalDual) -> int:
     gain = min(math.sqrt(seen * iterate.mu), max(abs(iterate.penalised), certificate.allowance))
     narrower = max(max(0.1 * iterate.mu, 0.5 * run.scales.rounding / count), run.goal.mu_min)
     if schedule.failures == 1:
-        set_mu(run, max(iterate.mu, gain / count))
+        widen(run, gain / count)
     else:  # or else it is the barrier's own slope that the test has seen
         set_mu(run, min(iterate.mu, narrower) if schedule.failures <= FRUITLESS else iterate.mu)
     return STUCK if schedule.failures > MOST_FAILURES else RUNNING

@@ -176,11 +176,11 @@ def weigh_rows(run: PrimalDual) -> None:
 
 @kernel
 def _good_enough(run: PrimalDual) -> bool:
-    """Whether the rows hold as well as a success needs, and their residuals are not all that is left of F."""
+    """Whether the rows hold as well as a success needs."""
     pieces, iterate, cost = run.pieces, run.iterate, 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         cost += abs(iterate.u[p] * (iterate.s[p] - room(pieces, iterate, p)))
-    return cost < 1e-3 * abs(iterate.objective) and feasible(run.certificate, iterate)
+    return cost < 0.5 * run.goal.accuracy * abs(iterate.objective) and feasible(run.certificate, iterate)
 
 
 @kernel
@@ -197,6 +197,7 @@ def _settle_for_residuals(run: PrimalDual) -> None:
 def adapt_regularisation(run: PrimalDual) -> None:
     """Lower δ if it keeps the step from the linearised rows. A small one costs digits, so raise it again if it can."""
     limits, before = run.limits, run.limits.delta
+    limits.settled = limits.settled and _good_enough(run)
     if limits.left > 1e-3 and _good_enough(run):
         if limits.left > 0.5:
             _settle_for_residuals(run)

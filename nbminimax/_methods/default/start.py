@@ -57,12 +57,23 @@ def gap_left(pieces: Pieces, point: Point, u: Reals) -> float:
 
 @kernel
 def _leave_bounds(run: PrimalDual, mu: float) -> None:
-    """Give the bounds slacks that suit their multipliers and μ. The rows can take up that move as residuals."""
-    pieces, iterate, x = run.pieces, run.iterate, run.trial.x
+    """Give the bounds slacks that suit μ and their multipliers, and the residuals that are to be removed."""
+    pieces, iterate, x, least = run.pieces, run.iterate, run.trial.x, 0.0
+    for p in range(pieces.start[pieces.groups], pieces.element.size):
+        free = room(pieces, iterate, p)
+        least = max(least, 0.1 * (abs(free) if p < pieces.first_slack else -free) / size_of_limit(run, p))
     copy(x, iterate.x)
     for p in range(pieces.element.size, iterate.s.size):
-        wanted = min(mu / iterate.u[p], PUSH * size_of_limit(run, p))
+        size = size_of_limit(run, p)
+        wanted = min(max(mu / iterate.u[p], least * size), PUSH * size)
         x[pieces.variable[p - pieces.element.size]] -= pieces.slope[p] * max(wanted - iterate.s[p], 0.0)
+    for p in range(pieces.element.size, iterate.s.size):  # in a narrow box that was too far
+        j = pieces.variable[p - pieces.element.size]
+        x[j] = (
+            x[j]
+            if pieces.slope[p] * (x[j] - iterate.x[j]) < iterate.s[p]
+            else iterate.x[j] + 0.5 * pieces.slope[p] * iterate.s[p]
+        )
     if evaluate_point(run.system, run.trial):
         copy(iterate.x, x)
         copy(iterate.f, run.trial.f)
@@ -110,7 +121,7 @@ def _clear(run: PrimalDual) -> None:
     limits.first_curvature = limits.delta_before = 0.0
     limits.delta, limits.raised, limits.left, limits.jams = FIRST_DELTA, 1.0, 0.0, 0
     schedule.receding, schedule.watched_at, schedule.watched_value = False, run.progress.nit, math.inf
-    run.curvature.seen, run.curvature.felt, run.curvature.marquardt = False, 0.0, 0.0
+    run.curvature.felt = run.curvature.marquardt = 0.0
     damping.ridged = damping.singular = False
     fill(limits.weight, 0.0)
     fill(damping.ridge, 0.0)
@@ -187,6 +198,12 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
         equilibrate_units(run)
     if has_rows(pieces) and not run.start.size:  # meeting the constraints may take a move of a whole unit
         scales.size = max(scales.size, PUSH * _unit_change(run))
+    find_tolerances(run)
+    estimate_rounding(run)
+    if not restoring(pieces) and iterate.penalised < run.progress.best and within(run.certificate, iterate, 0.0):
+        remember(run)
+    if has_rows(pieces) and not (warm or run.stack.curved):  # only linear elements show units that can be trusted
+        _leave_bounds(run, math.inf)
     if restoring(pieces):
         set_penalties(run)
         size = scales.size = size_of_values(pieces, iterate)
@@ -198,9 +215,7 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
     run.damping.untested = is_flat(run.stack)
     for j in range(0 if run.start.size and scales.first[0] else scales.first.size):
         scales.first[j] = min(max(abs(iterate.x[j]), scales.unit[j]), run.start.x_size)
-    find_tolerances(run)
-    estimate_rounding(run)
-    if iterate.penalised < run.progress.best and (not has_rows(pieces) or within(run.certificate, iterate, 0.0)):
+    if restoring(pieces):
         remember(run)
     return True
 
@@ -222,7 +237,7 @@ def begin(run: PrimalDual) -> bool:
     """Start a solve from the iterate's x and f. Returns whether the derivatives there are finite."""
     run.stage, run.progress.outcome, run.progress.nit, run.system.decompositions = 0, RUNNING, 0, 0
     copy(run.start.x, run.iterate.x)
-    run.progress.best = math.inf
+    run.progress.best, run.stack.bends = math.inf, run.stack.bends and run.start.size > 0
     finite = _set_out(run, run.start.warm)
     run.start.objective, run.schedule.plateaus = run.progress.best, 0
     find_effects(run, run.start.effect)

@@ -76,7 +76,6 @@ class Curvature(Record):
     """While G is omitted."""
 
     missed: ByElement  # the second derivative along the step
-    seen: bool  # whether any has shown
     felt: float  # the sum over the steps of |dᵀ G d| / dᵀ M d
     marquardt: float  # the part of its own diagonal that damps M
 
