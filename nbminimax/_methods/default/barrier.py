@@ -164,6 +164,7 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
         if (
             has_rows(run.pieces)
+            and schedule.cut == 1
             and run.search.length < 0.1
             and -run.step.slope > 1e3 * iterate.mu * run.pieces.competing > 0
         ):

@@ -175,12 +175,12 @@ def weigh_rows(run: PrimalDual) -> None:
 
 
 @kernel
-def _good_enough(run: PrimalDual) -> bool:
-    """Whether the rows hold as well as a success needs."""
+def _good_enough(run: PrimalDual, share: float) -> bool:
+    """Whether the rows hold, and their residuals cost less than this share of what a success may leave."""
     pieces, iterate, cost = run.pieces, run.iterate, 0.0
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         cost += abs(iterate.u[p] * (iterate.s[p] - room(pieces, iterate, p)))
-    return cost < 0.5 * run.goal.accuracy * abs(iterate.objective) and feasible(run.certificate, iterate)
+    return cost < share * run.goal.accuracy * abs(iterate.objective) and feasible(run.certificate, iterate)
 
 
 @kernel
@@ -197,8 +197,11 @@ def _settle_for_residuals(run: PrimalDual) -> None:
 def adapt_regularisation(run: PrimalDual) -> None:
     """Lower δ if it keeps the step from the linearised rows. A small one costs digits, so raise it again if it can."""
     limits, before = run.limits, run.limits.delta
-    limits.settled = limits.settled and _good_enough(run)
-    if limits.left > 1e-3 and _good_enough(run):
+    stuck = min(limits.left, limits.left_before) > 0.5 and limits.delta < limits.delta_before
+    limits.settled = limits.settled and _good_enough(run, 0.5 if run.schedule.tested else 1e3)
+    if stuck and _good_enough(run, 1e3):  # the multipliers fall again once the rows are left alone
+        _settle_for_residuals(run)
+    elif limits.left > 1e-3 and _good_enough(run, 0.01):
         if limits.left > 0.5:
             _settle_for_residuals(run)
     elif 0.5 * limits.left_before < limits.left < 0.9 and limits.delta < limits.delta_before:

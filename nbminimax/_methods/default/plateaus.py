@@ -99,7 +99,13 @@ def on_plateau(run: PrimalDual) -> bool:
     if not _find_dead(run, size, dead):
         return False
     for j in range(x.size):
-        moved[j] = 2 * x[j] - x0[j] if dead[j] == FADED else 2 * x[j] if dead[j] else x[j]
+        moved[j] = (
+            2 * x[j] - x0[j]
+            if dead[j] == FADED and abs(x[j] - x0[j]) > 0.5 * abs(x[j])
+            else 2 * x[j]
+            if dead[j]
+            else x[j]
+        )
     _change_at_trial(run, onward)
     copy(revived, x0)
     for j in range(x.size):

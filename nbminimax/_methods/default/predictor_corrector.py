@@ -7,7 +7,7 @@ import math
 
 from ..._certificate.bound import feasible
 from ..._elements.stack import evaluate
-from ..._native import kernel
+from ..._native import kernel, short
 from ..._newton.assembly import assemble
 from ..._objective.pieces import measure
 from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio, total
@@ -91,6 +91,13 @@ def _move(run: PrimalDual) -> bool:
     copy(trial.x, iterate.x)
     copy(trial.f, iterate.f)
     measure(pieces, trial)
+    for i in range(pieces.groups if has_rows(pieces) else 0):  # nor may the slacks keep the errors of a larger x
+        own = s[pieces.start[i] : pieces.start[i + 1]]
+        height = own[0]
+        for p in short(1, own.size):
+            height = min(height, own[p])
+        for p in short(0, own.size):
+            own[p] = trial.s[pieces.start[i] + p] + height
     iterate.objective, iterate.penalised = trial.objective, trial.penalised
     end_iteration(run)
     return True

@@ -6,16 +6,14 @@ from ..._certificate.bound import never_negative, within
 from ..._certificate.rounding import size_of_terms
 from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
 from ..._native import Reals, kernel, short
-from ..._newton.assembly import assemble
-from ..._newton.solving import MOST_LOSS, decompose
-from ..._newton.step import direction, follow
+from ..._newton.solving import MOST_LOSS
 from ..._objective.pieces import Pieces, Point, balance, measure
-from ..._sparse.vectors import add, copy, dot, fill, max_abs
+from ..._sparse.vectors import copy, dot, fill, max_abs
 from ..rounding import estimate_rounding
 from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
 from ..scaling import find_scales, size_of_values
 from .damping import REACH
-from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, size_of_limit, weigh, weigh_rows
+from .limits import FIRST_DELTA, PUSH, find_tolerances, first_slacks, has_rows, room, size_of_limit, weigh
 from .linear_start import equilibrate_units, start_linear
 from .multipliers import aim, prepare, recall
 from .penalties import restoring, set_penalties
@@ -36,13 +34,11 @@ def _centre(run: PrimalDual, mu: float, earlier: float) -> bool:
     weigh(run, iterate)
     aim(run.pieces, iterate, target)
     for p in range(target.size):
-        iterate.u[p] = (
-            earlier * iterate.u[p] + (1 - earlier) * target[p]
-            if earlier and target[p]
-            else target[p]
-            if not earlier
-            else iterate.u[p]
-        )
+        if run.pieces.start[run.pieces.groups] <= p < run.pieces.first_slack:
+            size = size_of_limit(run, p)  # with a multiplier of zero, an equation's curvature would not even show
+            iterate.u[p] = iterate.u[p] if earlier else 1e-8 * mu / (size if size else 1.0)
+        else:
+            iterate.u[p] = earlier * iterate.u[p] + (1 - earlier) * target[p] if earlier else target[p]
     return prepare(run)
 
 
@@ -141,28 +137,6 @@ def _clear(run: PrimalDual) -> None:
 
 
 @kernel
-def _first_multipliers(run: PrimalDual) -> None:
-    """Those of the equations, by least squares. With zeros, the first step would see none of their curvature."""
-    system, pieces, iterate, step, unit = run.system, run.pieces, run.iterate, run.step, run.scales.unit
-    first, last = pieces.start[pieces.groups], pieces.first_slack
-    for p in range(iterate.u.size):
-        system.v[p] = iterate.u[p] / iterate.s[p]
-    weigh_rows(run)
-    for j in range(unit.size):
-        system.damping[j] = run.limits.scale / (unit[j] * unit[j])
-    fill(run.stack.curvature, 0.0)
-    assemble(system, iterate)
-    if decompose(system, iterate, True):
-        copy(step.target, iterate.u)
-        add(step.target, -iterate.mu, run.limits.pull)
-        direction(system, iterate, step.target, 1.0, run.work[:0], step.d)
-        follow(system, iterate, step.d, step.change, step.rise, step.u)
-        for p in range(first, last):
-            iterate.u[p] = step.u[p] + 1e-8 * run.limits.scale / run.limits.length[p]
-    prepare(run)
-
-
-@kernel
 def _unit_change(run: PrimalDual) -> float:
     """What a move of one unit in every variable may do to F."""
     pieces, result = run.pieces, 0.0
@@ -210,8 +184,6 @@ def _set_out(run: PrimalDual, warm: bool) -> bool:
         _centre(run, _first_mu(run, size), 0.0)
     elif not warm and (run.limits.pull.size or not (scales.size == size or run.goal.mu_start or pieces.competing == 0)):
         _centre(run, _first_mu(run, scales.size), 0.0)
-    if pieces.first_slack > pieces.start[pieces.groups] and run.stack.curved and not warm:
-        _first_multipliers(run)
     run.damping.untested = is_flat(run.stack)
     for j in range(0 if run.start.size and scales.first[0] else scales.first.size):
         scales.first[j] = min(max(abs(iterate.x[j]), scales.unit[j]), run.start.x_size)
