@@ -100,7 +100,9 @@ def _take_step(run: PrimalDual) -> int:
     pieces, iterate, step, limits = run.pieces, run.iterate, run.step, run.limits
     held = False  # whether the step is mostly about the residuals
     if has_rows(pieces):
-        held = (cost_of_residuals(run) > -step.slope or limits.left > 0.5) and not feasible(run.certificate, iterate)
+        held = (cost_of_residuals(run) > -step.slope or limits.left > 0.5 or limits.residuals > 0.1) and not feasible(
+            run.certificate, iterate
+        )
         choose_weights(run)
     if not arc_search(run, linear_search(run)):
         run.schedule.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be
