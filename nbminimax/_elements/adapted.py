@@ -34,7 +34,7 @@ class Adapted(ElementSet):
     def __init__(self, inner: ElementSet, n: int, factor: Reals | None = None, first_copy: int = -1) -> None:
         self.inner, self.count, self._n, self._first_copy = inner, inner.count, n, first_copy
         self._factor = np.ones(self.count) if factor is None else factor
-        self._thread_safe, self._equations = inner._thread_safe, inner._equations and first_copy < 0
+        self._thread_safe, self._opaque = inner._thread_safe, inner._opaque
         self._given_gradients, self._given_hessians = inner._given_gradients, inner._given_hessians
 
     @property

@@ -54,7 +54,7 @@ class ElementSet:
     count: int
     _declared: Pattern | None = None
     _paired = False  # whether it is the real form of a complex set: the two parts of each element in turn
-    _equations = False  # whether the elements are known to have a common root
+    _opaque = False  # whether it is a plain function, whose precision is not known
     _thread_safe = False
     _given_gradients = False  # written by the user, so they must be checked
     _given_hessians = False

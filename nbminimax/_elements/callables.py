@@ -22,6 +22,8 @@ FEW = 8  # with this few variables, every element is taken to depend on all
 class Vectorised(ElementSet):
     """`fun(x, *args)` and, if given, `jac(x, *args)`, for the length of one solve."""
 
+    _opaque = True
+
     def __init__(
         self, fun: Callable[..., Any], x: Reals, jac: Any, sparsity: Any, args: tuple[Any, ...], name: str
     ) -> None:

@@ -46,11 +46,15 @@ USUAL.extend([barrier, settle])
 
 
 def ready(
-    structure: Structure, warm: Multipliers | None = None, size: float = 0.0, restored: bool = False
+    structure: Structure, warm: Multipliers | None = None, size: float = 0.0, restorations: int = 0
 ) -> PrimalDual:
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
     run, warm = structure.default_run, None if structure.restoring else warm
-    run.start.warm, run.start.size, run.start.restored = warm is not None, size, restored and not structure.restoring
+    run.start.warm, run.start.size, run.start.restorations = (
+        warm is not None,
+        size,
+        0 if structure.restoring else restorations,
+    )
     run.start.x_size = warm.x_size if warm else np.inf
     run.stages = stages_for(run)
     if warm:

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 import numpy as np
 
 from .._elements.base import evaluate
-from .._elements.callables import Vectorised
 from .._elements.derivatives.difference_hessians import room_to_keep, with_difference_hessians
 from .._elements.derivatives.differences import (
     DifferenceGradients,
@@ -67,9 +66,7 @@ class Derivatives:
             started = time.perf_counter()
             parts.append(self.posed.require_finite(s, evaluate(source, VALUES, self.posed.x0)))
             seconds = time.perf_counter() - started
-            self.single[s] = isinstance(elements, Vectorised) and in_single_precision(
-                source, self.posed.x0, self.posed.box
-            )
+            self.single[s] = elements._opaque and in_single_precision(source, self.posed.x0, self.posed.box)
             if seconds > COSTLY_SWEEP and elements._thread_safe and not source.whole and threads > 1:
                 share_among_threads(source, threads, seconds)
         return joined(parts)

@@ -94,7 +94,7 @@ class Solve:
             self.restarts += method.run.progress.restarts
             return self.structure.default_run, status
         derivatives.install_for_default_method()
-        run = ready(self.structure, warm, self.size, self.restoration.rounds > 0)
+        run = ready(self.structure, warm, self.size, self.restoration.rounds)
         begun = start_at(run, self.posed.x0, f)
         self._check_start(derivatives, f, run if begun else None)
         if not begun:

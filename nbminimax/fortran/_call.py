@@ -64,7 +64,6 @@ class Call:
             routines = library.routine("FUN", FUN), library.routine(gradient, DFUN) if library.has(gradient) else 0, 0
         elements = FortranElements(library, self.m, self._pattern(), routines, None)
         elements._keep_order(self.family.order, self.n)
-        elements._equations = self.family.equations
         return elements
 
     def _pattern(self) -> Pattern:

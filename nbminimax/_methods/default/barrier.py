@@ -7,9 +7,9 @@ from ..._certificate.rounding import zero_level
 from ..._elements.stack import EXACT
 from ..._native import kernel
 from ..._objective.pieces import copy_point
-from ..._sparse.vectors import copy, fill
+from ..._sparse.vectors import copy, fill, max_abs
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import CONVERGED, JAMMED, RESTORED, RUNNING, STUCK
+from ..run import ACCEPTABLE, CONVERGED, JAMMED, RESTORED, RUNNING, STUCK
 from ..scaling import find_scales
 from .arc_search import arc_search, linear_search, stretch
 from .curvature import omitted, take_up, weigh_misses
@@ -111,7 +111,7 @@ def _take_step(run: PrimalDual) -> int:
         limits.jams += 1
     else:
         limits.jams, limits.least_residual = 0, limits.residuals if held else math.inf
-    if limits.jams >= MOST_JAMS:
+    if limits.jams >= MOST_JAMS << run.start.restorations**2:  # where restoring has not helped, patience may
         return JAMMED
     if has_rows(pieces):
         adapt_regularisation(run)
@@ -194,7 +194,7 @@ def barrier(run: PrimalDual) -> int:
     iterate, scales = run.iterate, run.scales
     estimate_rounding(run)
     if vanishes(run):
-        return CONVERGED
+        return ACCEPTABLE if max_abs(run.stack.digits) else CONVERGED
     if restored(run):
         return RESTORED
     run.damping.ridged |= scales.rounding > 1e-2 * run.goal.accuracy * abs(iterate.penalised) + zero_level(scales)

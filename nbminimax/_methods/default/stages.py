@@ -28,7 +28,7 @@ def _is_linear_program(run: PrimalDual) -> bool:
     return (
         unrestricted
         and run.pieces.competing > 0
-        and not run.start.restored
+        and not run.start.restorations
         and not (run.stack.curved or run.pieces.outer or run.pieces.blocks.count)
     )
 

@@ -18,7 +18,7 @@ class Start(Record):
     size: float  # that of F at the true start, if the run resumes another; else zero
     objective: float  # F there, if the constraints hold
     violation: float  # the penalties there
-    restored: bool  # whether it is where a restoration ended
+    restorations: int  # that have led here
 
 
 @record
