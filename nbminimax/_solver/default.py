@@ -50,11 +50,8 @@ def ready(
 ) -> PrimalDual:
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
     run, warm = structure.default_run, None if structure.restoring else warm
-    run.start.warm, run.start.size, run.start.restorations = (
-        warm is not None,
-        size,
-        0 if structure.restoring else restorations,
-    )
+    run.start.warm, run.start.size = warm is not None, size
+    run.start.restorations = 0 if structure.restoring else restorations
     run.start.x_size = warm.x_size if warm else np.inf
     run.stages = stages_for(run)
     if warm:
