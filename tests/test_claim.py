@@ -28,3 +28,16 @@ def test_a_singular_fit_says_that_columns_are_dependent():
     result = nm.minimize(nm.Linear(A, b), np.zeros(t.size), objective="max_abs")
     assert result.success
     assert "dependent" in result.message
+
+
+@pytest.mark.parametrize("rate", [900, 3000])
+def test_a_rate_that_differences_find_dead_at_the_start(rate):
+    t = np.linspace(0, 1, 30)
+    y = 2 * np.exp(-t) + np.exp(-8 * t)
+    result = nm.minimize(
+        lambda x: x[0] * np.exp(-x[1] * t) + x[2] * np.exp(-x[3] * t) - y,
+        [1, 0.1, 1, rate],
+        "max_abs",
+        bounds=(0, np.inf),
+    )
+    assert result.success and result.fun < 1e-9

@@ -153,3 +153,25 @@ def test_what_is_too_large_is_refused_early():
     with pytest.raises(MemoryError, match="element 1 depends on at least"):
         nm.minimize(lambda x: calls.append(0) or [x[0], np.sum(x**2)], np.ones(30_000))
     assert len(calls) < 1000
+
+
+@pytest.mark.parametrize("data", [np.array([[1.0, 0], [2, 0], [3, 0]])[:, 0], np.array([1, 2, 3], np.float32)])
+def test_args_that_had_to_be_converted_are_read_again(data):
+    elements = nm.Elements(lambda k, x, data: x[0] - data[k], 3, args=(data,))
+    solver = nm.Solver(elements, [0.0], "sum_squares")
+    assert solver.solve().x == pytest.approx([2])
+    data[0] = 4
+    assert solver.solve().x == pytest.approx([3])
+    data[0] = 7
+    assert nm.minimize(elements, [0.0], "sum_squares").x == pytest.approx([4])
+
+
+@pytest.mark.parametrize("span", [1, 86400, 1e6])
+def test_a_special_branch_of_a_variable_in_small_units(span):
+    def growth(k, x, t, y):
+        return x[1] * (t[k] if x[0] == 0 else np.expm1(x[0] * t[k]) / x[0]) - y[k]
+
+    u = np.linspace(0, 1, 15)
+    with pytest.warns(UserWarning, match="disagree with its values"):
+        result = nm.minimize(nm.Elements(growth, 15, args=(span * u, np.expm1(u))), [0, 1 / span], "sum_squares")
+    assert result.success and result.x * span == pytest.approx([1, 1])

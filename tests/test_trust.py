@@ -204,7 +204,7 @@ def test_a_dense_factor_is_refused_before_it_is_allocated():
     elements = nm.Elements(lambda k, x: x.sum() ** 2 if k == 7 else x[k], n)
     elements.values(np.ones(n))
     tracemalloc.start()
-    with pytest.raises(MemoryError, match=r"limit of 8 GB.*element 7 \(200000 variables\)"):
+    with pytest.raises(MemoryError, match="element 7 depends on at least 200000 variables.*limit of 8 GB"):
         nm.minimize(elements, np.ones(n))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

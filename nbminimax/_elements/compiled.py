@@ -15,7 +15,7 @@ from .._sparse.rows import Pattern
 from . import interpreted, room
 from .base import CannotCompile, Doubt, ElementSet, FinalPattern, PatternGrew, no_pattern
 from .compiling import scratch, sweeps
-from .compiling.arguments import arrays_in, cleaned
+from .compiling.arguments import arrays_in, cleaned, conversions
 from .compiling.obstacles import MEMORY, WRITE
 from .compiling.routines import FIRST_ORDER, Routines
 from .compiling.sweeps import GRADIENT_WIDTH, WIDTH, Compiled, Trace
@@ -94,9 +94,7 @@ class Elements(ElementSet):
         self._functions = {
             name: f for name, f in {"fun": fun, "grad": grad, "hess": hess}.items() if f or name == "fun"
         }
-        self._args = tuple(
-            cleaned(arg, f"args[{i}]") for i, arg in enumerate(args if isinstance(args, tuple) else (args,))
-        )
+        self._take(args if isinstance(args, tuple) else (args,), "args")
         for name, function in self._functions.items():
             _check_signature(name, function, len(self._args))
         if hess and sparsity is None:
@@ -106,13 +104,17 @@ class Elements(ElementSet):
         self._routines: Routines | None = None
         self._warned = False
 
+    def _take(self, args: tuple[Any, ...], name: str) -> None:
+        self._args = tuple(cleaned(arg, f"{name}[{i}]") for i, arg in enumerate(args))
+        self._converted = conversions(args, self._args)
+
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_routines": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"count": "_calls", "_declared": "_sparsity"}  # from format 1
         state = {name: value for name, value in state.items() if name != "_thread_safe"}  # from format 2
-        self.__dict__ = {renamed.get(name, name): value for name, value in state.items()}
+        self.__dict__ = {"_converted": []} | {renamed.get(name, name): value for name, value in state.items()}
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -145,6 +147,8 @@ class Elements(ElementSet):
     def _real(self) -> "Elements":
         if self._routines and self._routines.outdated():
             self._routines, self._tape_fault = None, None
+        for given, converted in () if self._routines and self._routines.writes else self._converted:
+            converted[...] = given
         if self._paired or not self._compiled().complex:
             return self
         return self._changed(_paired=True)
@@ -167,7 +171,7 @@ class Elements(ElementSet):
 
     def _with_data(self, data: tuple[Any, ...]) -> "Elements":
         other = copy.copy(self)
-        other._args = tuple(cleaned(arg, f"data[{i}]") for i, arg in enumerate(data))
+        other._take(data, "data")
         other._outputs = self._compiled().outputs
         return other
 

@@ -3,17 +3,18 @@
 import numpy as np
 
 from .._methods.default.state import PrimalDual
-from .._methods.run import INCONSISTENT, JAMMED, RESTORED, STUCK
+from .._methods.run import DIVERGED, INCONSISTENT, JAMMED, RESTORED, STUCK
 from .._native import Reals
 
 MOST_ROUNDS = 4
+SWAMPED = 1e12  # an F this far below zero, over its size at x0, leaves the constraints no digits
 INWARDS = 1e-3  # the part of the way back to x0 that takes a restored point off its bounds
 
 
 class Restoration:
     def __init__(self, x0: Reals, limited: bool) -> None:
         self.limited, self.tried_cold = limited, False  # a warm start that fails under constraints is made again, cold
-        self.x0, self.rounds, self.tried_x0 = x0, 0, False
+        self.x0, self.size, self.rounds, self.tried_x0 = x0, 0.0, 0, False
         self.best, self.best_x = np.inf, x0  # the lowest feasible point of the runs that have jammed
 
     def next_run(self, run: PrimalDual, restoring: bool) -> tuple[Reals, bool] | None:
@@ -38,7 +39,14 @@ class Restoration:
             return self.x0, True
         return None
 
+    def swamped(self, run: PrimalDual) -> bool:
+        """Whether the run has failed because F fell so far. It then counts as one that has diverged."""
+        if self.limited and run.progress.outcome in (JAMMED, STUCK) and run.iterate.objective < -SWAMPED * self.size:
+            run.progress.outcome = DIVERGED
+        return run.progress.outcome == DIVERGED
+
     def recall(self, run: PrimalDual) -> None:
         """No run may end above an earlier one's best point."""
+        self.size = self.size or run.scales.size
         if self.best < run.progress.best and run.pieces.terms == run.pieces.groups:
             run.progress.best, run.progress.best_x[:] = self.best, self.best_x

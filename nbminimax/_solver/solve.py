@@ -102,9 +102,8 @@ class Solve:
                 raise derivatives.bad_gradient()
             run.progress.outcome = STUCK  # a solve that has begun returns its best point
         self.restoration.recall(run)
-        return run, solve_default(
-            run, self.watch, partial(self._review, derivatives) if derivatives.differenced else None
-        )
+        status = solve_default(run, self.watch, partial(self._review, derivatives) if derivatives.differenced else None)
+        return run, Status.UNBOUNDED if self.restoration.swamped(run) else status
 
     def _review(self, derivatives: Derivatives, x: Reals) -> None:
         """Differences with a stale pattern or stale steps would make the run crawl, and never reach its end."""

@@ -76,6 +76,13 @@ def arrays_in(args: tuple[Any, ...]) -> list[np.ndarray]:
     return [arg for arg in args if isinstance(arg, np.ndarray)] + nested
 
 
+def conversions(given: Any, clean: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The arrays that `cleaned` had to copy, each with its copy. The user may change them between solves."""
+    if isinstance(given, tuple):
+        return [pair for items in zip(given, clean, strict=True) for pair in conversions(*items)]
+    return [(given, clean)] if isinstance(given, np.ndarray) and not np.may_share_memory(given, clean) else []
+
+
 def cleaned(arg: Any, name: str) -> Any:
     """Bring data to the few types for which code is compiled: float64 and int64, in writable contiguous arrays."""
     if isinstance(arg, tuple):

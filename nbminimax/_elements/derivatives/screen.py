@@ -12,6 +12,7 @@ from ..source import VALUES, Box, Source, sweep_part
 from .net import BEND_TOLERANCE, RUNG, SLOPE_TOLERANCE, STEP, bend_along, scattered
 
 FALL = 1.5  # a misfit that falls by this factor with the step is truncation
+LEFT = 0.01  # of the claim: with more left than that, the steps are too long to say anything
 
 
 def room_for_screen(source: Source, n: int) -> Reals:
@@ -25,9 +26,9 @@ def is_clear(source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, call
 
 
 @kernel
-def _passes(misfits: Reals, i: int, misfit: float, allowed: float, again: bool) -> bool:
+def _passes(misfits: Reals, i: int, misfit: float, allowed: float, claim: float, again: bool) -> bool:
     if again:
-        return misfits[i] == 0 or misfit <= max(allowed, misfits[i] / FALL)
+        return misfits[i] == 0 or misfit <= max(allowed, min(misfits[i] / FALL, LEFT * claim))
     misfits[i] = 0.0 if misfit <= allowed else misfit
     return misfit <= allowed
 
@@ -61,7 +62,7 @@ def screen(
             second, noise = ahead[k] - 2 * f[k] + behind[k], 10 * EPS * (abs(f[k]) + terms)
             leeway = SLOPE_TOLERANCE * h * terms + noise + 0.01 * abs(second)
             misfit = abs(0.5 * (ahead[k] - behind[k]) - h * slope)
-            clear &= _passes(misfits, 2 * k, misfit * (STEP / h), leeway * (STEP / h), rung > 0)
+            clear &= _passes(misfits, 2 * k, misfit * (STEP / h), leeway * (STEP / h), STEP * terms, rung > 0)
             if not curved:
                 continue
             bend += source.y[k] * second
@@ -73,7 +74,9 @@ def screen(
                     size = bend_along(source.curvature[source.offset[k] :], own, v, True)
                 if (needed or claim != 0) and (first == 0 or source.offset[k] != source.offset[first - 1]):
                     leeway = allowed * (1 / (h * h)) + BEND_TOLERANCE * max(size, abs(claim))
-                    clear &= _passes(misfits, 2 * k + 1, abs(bend * (1 / (h * h)) - claim), leeway, rung > 0)
+                    clear &= _passes(
+                        misfits, 2 * k + 1, abs(bend * (1 / (h * h)) - claim), leeway, max(size, abs(claim)), rung > 0
+                    )
                 bend = allowed = 0.0
         if clear:
             return True

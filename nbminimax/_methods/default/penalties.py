@@ -10,7 +10,7 @@ from .limits import size_of_limit
 from .state import PrimalDual
 
 PENALTY = 1e12  # the cost of a violation as large as its row, over the size of F
-ENOUGH = 1e-6  # the part of the first violation that may be left
+ENOUGH = 1e-6  # the part of its violation that the first restoration may leave. Later ones leave none
 
 
 @kernel
@@ -33,4 +33,5 @@ def restored(run: PrimalDual) -> bool:
     iterate = run.iterate
     if not restoring(run.pieces):
         return False
-    return iterate.penalised - iterate.objective <= ENOUGH * run.start.violation or feasible(run.certificate, iterate)
+    enough = ENOUGH * run.start.violation if run.start.restorations == 1 else 0.0
+    return iterate.penalised - iterate.objective <= enough or feasible(run.certificate, iterate)

@@ -13,7 +13,7 @@ from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
 from ..run import PLATEAU, RECEDING, RUNNING
 from .arc_search import CAREFUL_CAP
-from .ending import IDLE_STEPS
+from .ending import FRUITLESS, IDLE_STEPS, MOST_FAILURES
 from .start import find_effects, start_again
 from .state import PrimalDual
 
@@ -73,7 +73,7 @@ def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     find_effects(run, effect)
     for j in range(x.size):
         size[j] = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
-        idle = 0 < effect[j] * abs(x[j]) < FAINT * size[j] and abs(x[j]) > LOST * run.scales.first[j]
+        idle = effect[j] * abs(x[j]) < FAINT * size[j] and abs(x[j]) > LOST * run.scales.first[j]
         idle &= size[j] > MINOR * abs(run.iterate.objective)
         dead[j] = FADED if effect[j] < LOST * start.effect[j] else IDLE * idle
     for p in range(pieces.element.size, pieces.slope.size):  # a bound may hold it there
@@ -168,6 +168,8 @@ def watch_valley(run: PrimalDual) -> None:
         and schedule.steps >= WINDOW
     ):
         schedule.idle = IDLE_STEPS  # noise that nobody has measured keeps the steps going
+    if schedule.failures >= FRUITLESS and abs(schedule.watched_value - value) < run.certificate.allowance:
+        schedule.idle, schedule.failures = IDLE_STEPS, MOST_FAILURES  # the next test is the last
     schedule.watched_at, schedule.watched_value = run.progress.nit, value
     copy(schedule.watched_x, x)
 

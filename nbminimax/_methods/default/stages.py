@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._native import Longs, invoke, kernel
-from ..run import HANDED_ON, RUNNING
+from ..run import DIVERGED, HANDED_ON, RUNNING
 from .barrier import barrier
 from .carry_over import carry_over
 from .predictor_corrector import predictor_corrector
@@ -58,5 +58,5 @@ def walk(run: PrimalDual, turns: int) -> None:
         outcome = invoke(run.stages[run.stage], run)
         if outcome == HANDED_ON:
             run.stage += 1
-        elif outcome != RUNNING:
+        elif outcome != RUNNING and run.progress.outcome != DIVERGED:
             run.progress.outcome = outcome
