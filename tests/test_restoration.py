@@ -10,6 +10,7 @@ import nbminimax as nm
 @pytest.mark.parametrize(
     ("status", "constraint"),
     [
+        ("INFEASIBLE", LinearConstraint([[1, 1], [1, 1]], [2, -np.inf], [np.inf, 1])),  # F falls along the rows
         ("INFEASIBLE", LinearConstraint([[1, 1], [1, -1], [-1, 0]], [2, 2, -1])),
         ("INFEASIBLE", NonlinearConstraint(lambda x: [x @ x, x[0] + x[1]], [-np.inf, 3], [1, np.inf])),
         ("UNBOUNDED", LinearConstraint([[1, -1]], -1, 1)),
@@ -19,7 +20,7 @@ import nbminimax as nm
 def test_problems_without_a_minimum_say_so_soon(status, constraint):
     result = nm.minimize(nm.Linear(np.eye(1, 2), np.zeros(1)), [0.5, 0.3], objective="max", constraints=constraint)
     assert result.status.name == status
-    assert result.nit <= 150
+    assert result.nit <= 100
 
 
 def test_the_example_of_waechter_and_biegler():
@@ -40,3 +41,21 @@ def test_random_linear_programs_without_a_minimum(seed, equations):
         nm.Linear([cost]), np.zeros(10), constraints=LinearConstraint(A, b if equations else -np.inf, b)
     )
     assert result.status.name == "UNBOUNDED" and result.nit < 20
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("curved", [False, True])
+def test_rows_that_contradict_each_other_while_the_cost_falls_along_them(seed, curved):
+    random = np.random.default_rng(seed)
+    A, cost, mix = random.normal(size=(4, 9)), random.normal(size=9), random.random(4)
+    b = A @ random.normal(size=9)
+    rows = LinearConstraint(np.vstack([A, -mix @ A]), -np.inf, np.append(b, -mix @ b - 0.01))  # Farkas
+    result = nm.minimize((lambda x: [cost @ x + x @ x]) if curved else nm.Linear([cost]), np.zeros(9), constraints=rows)
+    assert result.status.name == "INFEASIBLE" and result.nit <= 100
+    assert result.fun == pytest.approx(cost @ result.x + curved * result.x @ result.x)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, np.inf)])
+def test_a_quadratic_that_falls_along_its_trough(bounds):
+    result = nm.minimize(lambda x: [(x[0] - x[1]) ** 2 - x[1]], [1.0, 1], bounds=bounds)
+    assert result.status.name == "UNBOUNDED" and result.nit <= 100

@@ -147,8 +147,7 @@ class Elements(ElementSet):
     def _real(self) -> "Elements":
         if self._routines and self._routines.outdated():
             self._routines, self._tape_fault = None, None
-        for given, converted in () if self._routines and self._routines.writes else self._converted:
-            converted[...] = given
+        self._arguments()
         if self._paired or not self._compiled().complex:
             return self
         return self._changed(_paired=True)
@@ -167,6 +166,8 @@ class Elements(ElementSet):
         )
 
     def _arguments(self) -> tuple[Any, ...]:
+        for given, converted in () if self._routines and self._routines.writes else self._converted:
+            converted[...] = given
         return self._args
 
     def _with_data(self, data: tuple[Any, ...]) -> "Elements":

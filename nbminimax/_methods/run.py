@@ -19,6 +19,7 @@ ARMIJO = 1e-4
 HISTORY = 256  # iterations in a slice at most
 # The problem counts as unbounded once F falls this far below zero, over its size at the start, or x goes this far.
 FAR_BELOW, FAR_AWAY = 1e20, 1e100
+SWAMPED = 1e14  # this far below is enough if the steps crawl or fail there, since the start has lost its digits
 
 
 @record

@@ -3,45 +3,67 @@
 import numpy as np
 
 from .._methods.default.state import PrimalDual
-from .._methods.run import DIVERGED, INCONSISTENT, JAMMED, RESTORED, STUCK
+from .._methods.run import DIVERGED, INCONSISTENT, JAMMED, RECEDING, RESTORED, STUCK, SWAMPED
 from .._native import Reals
+from .._objective.pieces import measure
+from .posing import Posed
+from .structure import Structure
 
 MOST_ROUNDS = 4
-SWAMPED = 1e12  # an F this far below zero, over its size at x0, leaves the constraints no digits
+FAINT = 2.0**-300  # the weight of an objective that is known to fall without end, while feasibility is decided
 INWARDS = 1e-3  # the part of the way back to x0 that takes a restored point off its bounds
 
 
 class Restoration:
-    def __init__(self, x0: Reals, limited: bool) -> None:
-        self.limited, self.tried_cold = limited, False  # a warm start that fails under constraints is made again, cold
-        self.x0, self.size, self.rounds, self.tried_x0 = x0, 0.0, 0, False
-        self.best, self.best_x = np.inf, x0  # the lowest feasible point of the runs that have jammed
+    def __init__(self, posed: Posed) -> None:
+        self.limited, self.tried_cold = posed.constraints > 0, False  # a warm start that fails under them is made cold
+        self.curved = any(limited._constant_jacobian() is None for limited in posed.sets[len(posed.own_sets) :])
+        self.x0, self.size, self.rounds, self.tried_x0 = posed.x0, 0.0, 0, False
+        self.met = not self.limited  # whether they are known to hold somewhere. Far out, rounding hides a violation
+        self.muted: Reals | None = None  # the weights of such an objective
+        self.best, self.best_x = np.inf, posed.x0  # the lowest feasible point of the runs that have jammed
 
-    def next_run(self, run: PrimalDual, restoring: bool) -> tuple[Reals, bool] | None:
+    def next_run(self, run: PrimalDual, structure: Structure) -> tuple[Reals, bool] | None:
         """Where it starts, and whether it restores. None if this one was the last."""
-        outcome, x = run.progress.outcome, run.iterate.x.copy()
+        outcome, x, restoring, weight = (
+            run.progress.outcome,
+            run.iterate.x.copy(),
+            structure.restoring,
+            structure.weight,
+        )
         if outcome in (JAMMED, STUCK) and run.start.warm and self.limited and not self.tried_cold:
             self.tried_cold = True
             return self.x0, False
+        self.met |= self.muted is not None or (run.start.objective < np.inf and not self.rounds)
+        if outcome == DIVERGED and not self.met:
+            self.muted = weight[: run.pieces.terms].copy()
+            return self.x0, True
         if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
             self.rounds += 1
             if run.progress.best < self.best:
                 self.best, self.best_x = run.progress.best, run.progress.best_x.copy()
-            return x if run.stack.curved else self.x0, True
+            return x if self.curved else self.x0, True
         if outcome == RESTORED:
             return x + INWARDS * (self.x0 - x), False
         if not (restoring and outcome in (INCONSISTENT, STUCK)):
             return None
         if self.best < np.inf:
             return self.best_x, False
-        if run.stack.curved and not self.tried_x0:  # the steps themselves may have led to where the violation is stuck
+        if self.curved and not self.tried_x0:  # the steps themselves may have led to where the violation is stuck
             self.tried_x0 = True
             return self.x0, True
         return None
 
-    def swamped(self, run: PrimalDual) -> bool:
-        """Whether the run has failed because F fell so far. It then counts as one that has diverged."""
-        if self.limited and run.progress.outcome in (JAMMED, STUCK) and run.iterate.objective < -SWAMPED * self.size:
+    def before(self, structure: Structure) -> None:
+        if structure.restoring and self.muted is not None:
+            structure.weight[: self.muted.size] = FAINT * self.muted
+
+    def after(self, run: PrimalDual, structure: Structure) -> bool:
+        """Returns whether the run has diverged. So has one that failed because F fell so far."""
+        if structure.restoring and self.muted is not None:
+            structure.weight[: self.muted.size] = self.muted
+            measure(run.pieces, run.iterate)
+        if run.progress.outcome in (JAMMED, STUCK, RECEDING) and run.iterate.objective < -SWAMPED * self.size:
             run.progress.outcome = DIVERGED
         return run.progress.outcome == DIVERGED
 

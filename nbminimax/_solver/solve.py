@@ -53,7 +53,7 @@ class Solve:
         watch.sweeps = partial(_sweeps, posed, self.tallies)
         self.size = 0.0  # of F at the true start
         self.resumptions = self.decompositions = self.restarts = 0
-        self.restoration = Restoration(posed.x0, posed.constraints > 0)
+        self.restoration = Restoration(posed)
 
     def result(self, warm: Multipliers | None) -> Result:
         differenced: dict[int, DifferenceGradients] = {}
@@ -66,7 +66,7 @@ class Solve:
                     run, status = self._run_method(derivatives, f, warm)
                     structure, self.decompositions = self.structure, self.decompositions + run.system.decompositions
                     self.size = self.size if structure.restoring else run.scales.size
-                    if following := self.restoration.next_run(run, structure.restoring):
+                    if following := self.restoration.next_run(run, structure):
                         (x, restoring), warm = following, None
                         self.structure = Structure(self.posed, structure.settings, structure.patterns, restoring)
                     elif status in INTERRUPTED or not self._must_resume(derivatives, run, status):
@@ -94,6 +94,7 @@ class Solve:
             self.restarts += method.run.progress.restarts
             return self.structure.default_run, status
         derivatives.install_for_default_method()
+        self.restoration.before(self.structure)
         run = ready(self.structure, warm, self.size, self.restoration.rounds)
         begun = start_at(run, self.posed.x0, f)
         self._check_start(derivatives, f, run if begun else None)
@@ -103,7 +104,7 @@ class Solve:
             run.progress.outcome = STUCK  # a solve that has begun returns its best point
         self.restoration.recall(run)
         status = solve_default(run, self.watch, partial(self._review, derivatives) if derivatives.differenced else None)
-        return run, Status.UNBOUNDED if self.restoration.swamped(run) else status
+        return run, Status.UNBOUNDED if self.restoration.after(run, self.structure) else status
 
     def _review(self, derivatives: Derivatives, x: Reals) -> None:
         """Differences with a stale pattern or stale steps would make the run crawl, and never reach its end."""
@@ -124,6 +125,8 @@ class Solve:
     def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:
         """Whether something that the run relied on does not hold where it ended."""
         if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED) or run.progress.outcome in (PLATEAU, RECEDING):
+            return False
+        if status == Status.INFEASIBLE and not self.restoration.curved:
             return False
         x = run.iterate.x.copy()
         if self._grow_patterns(x):  # a branch on x had hidden a variable

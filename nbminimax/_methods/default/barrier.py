@@ -27,7 +27,7 @@ from .limits import (
 )
 from .multipliers import aim, prepare, turn_multipliers
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
-from .penalties import restored, restoring
+from .penalties import outbid, restored, restoring
 from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, take_care, watch_valley
 from .saddles import leave_saddle
 from .state import PrimalDual
@@ -103,6 +103,8 @@ def _take_step(run: PrimalDual) -> int:
         held = (cost_of_residuals(run) > -step.slope or limits.left > 0.5 or limits.residuals > 0.1) and not feasible(
             run.certificate, iterate
         )
+        if outbid(run):
+            return JAMMED
         choose_weights(run)
     if not arc_search(run, linear_search(run)):
         run.schedule.idle = IDLE_STEPS  # no step helps, so x is as well centred as it can be

@@ -11,7 +11,7 @@ from ..._sparse.vectors import combine, copy, dot, fill, max_abs
 from ..rounding import estimate_rounding, measure_noise, wanted_gap, wanted_zero
 from ..run import ACCEPTABLE, CONVERGED, INCONSISTENT, RESTORED, RUNNING, STUCK, evaluate_point
 from .curvature import take_up
-from .limits import first_slacks, has_rows, weigh
+from .limits import ease_pull, first_slacks, has_rows, weigh
 from .multipliers import prepare
 from .newton import factor_newton
 from .penalties import restoring
@@ -25,6 +25,7 @@ FRUITLESS = 3  # failures after which noise is measured, and an acceptable point
 @kernel
 def set_mu(run: PrimalDual, mu: float) -> None:
     run.iterate.mu, run.search.leeway, run.schedule.idle = mu, 0.0, 0
+    ease_pull(run)
     weigh(run, run.iterate)
     prepare(run)
 

@@ -101,6 +101,13 @@ def set_pull(run: PrimalDual) -> None:
 
 
 @kernel
+def ease_pull(run: PrimalDual) -> None:
+    """At a new μ, no pull may hold back a slack that has grown."""
+    for p in range(run.pieces.first_slack, run.limits.pull.size):
+        run.limits.pull[p] = min(run.limits.pull[p], 10 / run.iterate.s[p])
+
+
+@kernel
 def first_slacks(run: PrimalDual, warm: bool) -> None:
     """Slacks as large as the rows' distances from their limits, on whichever side. Warm, they suit the multipliers."""
     pieces, limits, iterate = run.pieces, run.limits, run.iterate
@@ -119,7 +126,7 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
 
 @kernel
 def follow_mu(run: PrimalDual, last: bool) -> None:
-    """Let the relaxation fall with μ, and in the end below the tolerance. Let no pull hold back a slack that grew."""
+    """Let the relaxation fall with μ, and in the end below the tolerance."""
     pieces, limits, last = run.pieces, run.limits, last and not run.limits.settled
     limits.relaxed = limits.relaxed if limits.settled else min(limits.relaxed, run.iterate.mu / limits.first_mu)
     cost = 0.0
@@ -128,8 +135,7 @@ def follow_mu(run: PrimalDual, last: bool) -> None:
         limits.relaxed = min(limits.relaxed, 0.1 * _negligible(run, p) / abs(limits.first_residual[p]))
     if cost:
         limits.relaxed = min(limits.relaxed, run.iterate.mu * pieces.competing / cost)
-    for p in range(pieces.first_slack, limits.pull.size):
-        limits.pull[p] = min(limits.pull[p], 10 / run.iterate.s[p])
+    ease_pull(run)
 
 
 @kernel

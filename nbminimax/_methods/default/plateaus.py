@@ -11,7 +11,7 @@ from ..._elements.stack import evaluate, is_flat
 from ..._native import Reals, kernel, short
 from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
-from ..run import PLATEAU, RECEDING, RUNNING
+from ..run import DIVERGED, PLATEAU, RECEDING, RUNNING, SWAMPED
 from .arc_search import CAREFUL_CAP
 from .ending import FRUITLESS, IDLE_STEPS, MOST_FAILURES
 from .start import find_effects, start_again
@@ -159,10 +159,13 @@ def watch_valley(run: PrimalDual) -> None:
     schedule, x, value = run.schedule, run.iterate.x, run.iterate.penalised
     if run.progress.nit < schedule.watched_at + WINDOW:
         return
-    if abs(schedule.watched_value - value) < SPENT * abs(value):
+    swamped = max(value, schedule.watched_value) < -SWAMPED * run.scales.size
+    if swamped or abs(schedule.watched_value - value) < SPENT * abs(value):
         for j in range(x.size):
             schedule.away[j] = abs(x[j]) > max(RUNAWAY * run.scales.first[j], 1.01 * abs(schedule.watched_x[j]))
         schedule.receding = largest(schedule.away) > 0 and not is_flat(run.stack)
+    if swamped and schedule.receding:
+        run.progress.outcome = DIVERGED
     if (
         abs(schedule.watched_value - value) < run.goal.tol * abs(value) + zero_level(run.scales)
         and schedule.steps >= WINDOW

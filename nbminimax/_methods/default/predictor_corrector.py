@@ -18,7 +18,7 @@ from .ending import put_to_test
 from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
 from .newton import REFINEMENTS, factor_newton, newton, step_lengths
-from .penalties import restored
+from .penalties import outbid, restored
 from .start import start_again
 from .state import PrimalDual
 
@@ -134,6 +134,8 @@ def predictor_corrector(run: PrimalDual) -> int:
     moved = _move(run)
     if restored(run):
         return RESTORED
+    if outbid(run):
+        return JAMMED
     if moved and not _near_the_end(run):
         return RUNNING
     iterate.mu = dot(iterate.u, iterate.s) / pieces.competing

@@ -17,7 +17,6 @@ class Start(Record):
     x_size: float  # that of x at the first of a series of warm starts
     size: float  # that of F at the true start, if the run resumes another; else zero
     objective: float  # F there, if the constraints hold
-    violation: float  # the penalties there
     restorations: int  # that have led here
 
 
