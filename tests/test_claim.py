@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ill_conditioned import by_highs
+from scipy.optimize import minimize_scalar
 
 import nbminimax as nm
 
@@ -41,3 +43,88 @@ def test_a_rate_that_differences_find_dead_at_the_start(rate):
         bounds=(0, np.inf),
     )
     assert result.success and result.fun < 1e-9
+
+
+@pytest.mark.parametrize("size", [1e13, 1e15, 1e17])
+@pytest.mark.parametrize("objective", ["max_abs", "sum_abs", "sum_squares"])
+def test_verify_rejects_a_huge_x_whose_rounding_would_excuse_any_value(objective, size):
+    """The last column is the sum of two others, but for rounding. The point has run off along that direction."""
+    random = np.random.default_rng(0)
+    Q = random.normal(size=(40, 3))
+    A, b = np.c_[Q, Q[:, 0] + Q[:, 1]], Q @ [1, 2, 3] + 1e-3 * random.normal(size=40)
+    x = np.array([1, 2, 3.01, 0]) + size * np.array([1, 1, 0, -1])
+    fit, measure = nm.Linear(A, b), {"max_abs": np.max, "sum_abs": np.sum, "sum_squares": lambda e: e @ e}[objective]
+    f, rival = fit.values(x), measure(abs(Q @ np.linalg.lstsq(Q, b)[0] - b))
+    assert measure(abs(f)) > 5 * rival
+    y = np.linalg.svd(Q)[0][:, -1]  # stationary, so that only the gap is at fault
+    stored = {
+        "x": x,
+        "fun": measure(abs(f)),
+        "element_values": f,
+        "success": True,
+        "status": nm.Status.CONVERGED,
+        "multipliers": 2 * f if objective == "sum_squares" else y / abs(y).sum(),
+        "bound_multipliers": np.zeros(4),
+        "constraint_multipliers": [],
+        "gap": 0.0,
+        "accuracy": 1e-6,
+        "start_size": measure(abs(b)),
+    }
+    (fault,) = nm.verify(fit, stored, objective).faults
+    assert fault.startswith("the gap is")
+    honest = nm.minimize(fit, np.zeros(4), objective)
+    assert honest.fun <= rival * (1 + 1e-6) and nm.verify(fit, honest, objective)
+
+
+def best_multiple(column, y, objective):
+    """The least F of a fit of y by one column."""
+    if objective == "sum_squares":
+        return np.linalg.lstsq(column[:, None], y)[1][0]
+    return by_highs(column[:, None], y, objective)[0]
+
+
+@pytest.mark.parametrize("objective", ["max_abs", "sum_abs", "sum_squares"])
+def test_a_valley_that_falls_for_ever(objective):
+    """The model bends down and the data bend up, so the infimum is the straight line of an infinite amplitude."""
+    t = np.linspace(0, 1, 30)
+    y = t + 0.2 * t**2
+    result = nm.minimize(lambda x: x[0] * (1 - np.exp(-x[1] * t)) - y, [1, 1], objective)
+    assert result.status == nm.Status.STALLED and result.nit <= 500
+    assert "valley, while variable 0 runs away" in result.message
+    assert result.fun == pytest.approx(best_multiple(t, y, objective), rel=1e-3)
+
+
+TIMES = np.linspace(0, 1, 30, dtype=np.float32)
+
+
+def decay_in_single_precision(seed):
+    y = (2 * np.exp(-1.5 * TIMES) + 0.02 * np.random.default_rng(seed).normal(size=30)).astype(np.float32)
+
+    def fun(x):
+        return np.float32(x[0]) * np.exp(-np.float32(x[1]) * TIMES) - y
+
+    def jac(x):
+        decay = np.exp(-np.float32(x[1]) * TIMES)
+        return np.c_[decay, -np.float32(x[0]) * TIMES * decay]
+
+    return fun, jac, y.astype(float)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("objective", ["max_abs", "sum_abs", "sum_squares"])
+def test_single_precision_is_acceptable(objective, given):
+    for seed in range(3):
+        fun, jac, y = decay_in_single_precision(seed)
+        best = minimize_scalar(lambda r, y=y: best_multiple(np.exp(-r * TIMES.astype(float)), y, objective), (1, 2))
+        result = nm.minimize(fun, [1, 1], objective, jac=jac if given else None)
+        assert result.status == nm.Status.ACCEPTABLE and 1e-6 < result.accuracy < 1e-3
+        assert result.fun == pytest.approx(best.fun, rel=result.accuracy)
+
+
+@pytest.mark.parametrize("bounds", [None, (1.5, 2)])
+def test_single_precision_neither_fakes_nor_hides_a_wrong_derivative(bounds):
+    fun, jac, _ = decay_in_single_precision(0)
+    for x in [[2, 1.5], *np.random.default_rng(0).uniform(1.5, 2, (20, 2))]:
+        assert nm.check_derivatives(fun, x, jac=jac, bounds=bounds)
+        findings = nm.check_derivatives(fun, x, jac=lambda x: jac(x) * [1, 2], bounds=bounds).findings
+        assert {finding.variable for finding in findings} == {1}

@@ -8,14 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._elements.base import ElementSet, evaluate
+from .._elements.derivatives.precision import SINGLE, in_single_precision
 from .._elements.derivatives.probing import probe_pattern
-from .._elements.derivatives.slopes import Function, disagreeing, room_to_move
-from .._elements.source import GRADIENTS, HESSIANS, Box
+from .._elements.derivatives.slopes import STEP, Function, disagreeing, room_to_move
+from .._elements.source import GRADIENTS, HESSIANS, VALUES, Box
 from .._inputs import read_point
 from .._native import Reals
 from .._sparse.analysis import packed_starts
 from .._sparse.rows import Pattern
 from .posing import element_sets, read_bounds
+
+COARSE = 1e3  # times the usual step: one that single precision resolves
 
 
 class Finding(NamedTuple):
@@ -70,6 +73,32 @@ def _column_by_column(
             yield Finding(kind, k, j, float(slopes[k] / size[j]), float(central[k] / size[j]))
 
 
+def _beyond_single_precision(
+    findings: list[Finding], function: Function, x: Reals, given: sp.csr_array, pattern: Pattern, box: Box
+) -> list[Finding]:
+    """Those that long steps confirm. The usual ones span a few last digits, and their errors may agree by chance."""
+    x, size = room_to_move(x, COARSE * np.maximum(np.abs(x), 1), box)
+    f, colour, confirmed = function(x), pattern.colours(), []
+    rounding = SINGLE * (abs(f) + abs(given) @ abs(x))
+    for c in {colour[finding.variable] for finding in findings}:
+        v = np.where(colour == c, size, 0.0)
+        slopes, ahead, behind = given @ v, (function(x + STEP * v) - f) / STEP, (f - function(x - STEP * v)) / STEP
+        central = 0.5 * (ahead + behind)
+        sound = abs(central - slopes) <= 3 * abs(ahead - behind) + 1e-3 * abs(slopes) + 10 * rounding / STEP
+        confirmed += [
+            finding._replace(estimate=float(central[finding.element] / size[finding.variable]))
+            for finding in findings
+            if colour[finding.variable] == c and not sound[finding.element]
+        ]
+    return sorted(confirmed)
+
+
+def _is_single(elements: ElementSet, pattern: Pattern, x: Reals, box: Box) -> bool:
+    source = elements._source(pattern, VALUES)
+    with elements._evaluating(source):
+        return in_single_precision(source, x, box)
+
+
 def gradient_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
     x, size = room_to_move(x, np.maximum(np.abs(x), 1), box)
     known = elements._pattern(x, box)
@@ -77,7 +106,11 @@ def gradient_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]
     missing = sp.coo_array(needed.matrix() > declared._replace(n=x.size).matrix())
     if missing.nnz and elements._declared:
         return [Finding("pattern", int(k), int(j), 0.0, np.nan) for k, j in zip(missing.row, missing.col, strict=True)]
-    return sorted(_column_by_column("gradient", elements._values, x, size, elements._jacobian(x, box), needed, box))
+    given = elements._jacobian(x, box)
+    findings = sorted(_column_by_column("gradient", elements._values, x, size, given, needed, box))
+    if findings and elements._opaque and _is_single(elements, known, x, box):
+        return _beyond_single_precision(findings, elements._values, x, given, needed, box)
+    return findings
 
 
 def hessian_findings(elements: ElementSet, x: Reals, box: Box) -> list[Finding]:
