@@ -53,6 +53,19 @@ def test_every_kind_of_element_with_gaps_in_its_derivatives_too(kind):
         assert nm.verify(result=result, **problem) and result.nit <= without.nit + 5
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_verify_asks_for_the_policy_that_the_result_was_made_with(kind):
+    problem = KINDS[kind](T, np.where(GAPS[: T.size], np.nan, Y)) | {"objective": "sum_abs"}
+    result = nm.minimize(x0=X0, nan_policy="omit", **problem)
+    verdict = nm.verify(result=result, **problem)
+    assert not verdict and "element 3 is nan" in str(verdict) and "pass nan_policy='omit' to verify" in str(verdict)
+
+
+def test_verify_does_not_take_a_point_outside_the_domain_for_a_gap():
+    result = nm.minimize(np.log, [2], "max_abs")
+    assert str(nm.verify(np.log, result | {"x": [-1]}, "max_abs")) == "element 0 is nan at x"
+
+
 def test_wrong_automatic_derivatives_are_noticed_among_gaps():
     tied = nm.Elements(lambda k, x, y: (0.0 if x[0] == 0 else x[0]) - y[k], 3, args=([1, np.nan, 3],))
     with pytest.warns(UserWarning, match="automatic derivatives of element . disagree"):

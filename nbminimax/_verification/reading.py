@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import vector
+from .._inputs import first_not_finite, vector
 from .._native import Reals
 from .._objective.terms import Term, as_objective
 from .._solver.gaps import without_gaps
@@ -38,11 +38,23 @@ def _level_at_gaps(term: Term, kept: Any) -> Term:
     return term._replace(plain=objective)
 
 
+def _require_values(posed: Posed, result: Mapping[str, Any]) -> None:
+    """Nothing can be tested where an element of the objective has no value."""
+    f = np.concatenate([elements._values(posed.x0) for elements in posed.own_sets])
+    if (k := first_not_finite(f)) is None:
+        return
+    fault = f"{posed.name_of(k)} is {f[k]} at x"
+    if np.isnan(f[k]) and np.isnan(result.get("element_values", ())).any():
+        fault += ", and the result leaves out missing readings: pass nan_policy='omit' to verify, as to minimize"
+    raise Foreign(fault)
+
+
 def read_claim(posed: Posed, x: Reals, result: Mapping[str, Any]) -> Claim:
     posed, flat, faults, violation = replace(posed, x0=x), flattened(result), [], 0.0
     if posed.omits:
         posed = without_gaps(posed)
         posed.terms = [_level_at_gaps(term, posed.kept) for term in posed.terms]
+    _require_values(posed, result)
     for budget in posed.budgets:
         value, exceeded = measure_limit(budget, x, posed.box)
         violation = max(violation, value - budget.at_most)
