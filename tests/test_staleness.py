@@ -2,6 +2,8 @@
 
 import gc
 import tracemalloc
+import warnings
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -65,6 +67,33 @@ def test_helpers_in_tuples_and_args_read_their_globals_again(monkeypatch, fun, a
     assert elements.values([1]) == 2
     monkeypatch.setitem(globals(), "SHIFT", 5.0)
     assert elements.values([1]) == 6
+
+
+NAMED = namedtuple("Helpers", "shift scale")(numba.njit(lambda v: v + 1), numba.njit(lambda v: 3 * v))
+BY_KEY, LISTED = NAMED._asdict(), list(NAMED)
+
+
+@pytest.mark.parametrize(
+    ("fun", "args"),
+    [
+        (lambda k, x: NAMED.scale(NAMED.shift(x[0])), ()),
+        (lambda k, x, shift, scale: scale(shift(x[0])), tuple(NAMED)),
+        (lambda k, x, helpers: helpers[1](helpers[0](x[0])), (tuple(NAMED),)),
+    ],
+)
+def test_helpers_in_tuples_and_args_give_no_warning(fun, args):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = nm.minimize(nm.Elements(fun, 1, args=args), [1], "sum_squares")
+    assert not caught and result.x == pytest.approx([-1])
+
+
+@pytest.mark.parametrize(
+    ("fun", "what"),
+    [(lambda k, x: BY_KEY["shift"](x[0]), "dict BY_KEY"), (lambda k, x: LISTED[0](x[0]), "list LISTED")],
+)
+def test_helpers_in_a_dict_or_a_list_are_refused_with_a_remedy(fun, what):
+    with pytest.raises(TypeError, match=rf"reads the {what} .* or a namedtuple \(.*test_staleness.py, line \d+\)"):
+        nm.Elements(fun, 1).values([1])
 
 
 @numba.njit

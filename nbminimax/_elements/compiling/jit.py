@@ -1,7 +1,9 @@
 """Compiling a sweep around a user's functions."""
 
 import re
+import textwrap
 import traceback
+import warnings
 from collections import ChainMap
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +12,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import NumbaExperimentalFeatureWarning
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -154,9 +157,11 @@ def _build(
     primitives |= {"as_vector": _as_vector, "as_square": _as_square}
     primitives |= {"outputs": outputs.flattener(jet, []), "numbers": outputs.flattener(types.float64, form)}
     try:
-        jitter.compile_tables()
-        primitives["arguments"] = _loader(args, writable)
-        dispatcher = native.dispatcher(sweep, primitives | variables.primitives(jet.order, jet.width))
+        # Numba says so of any tuple that begins with a function, such as the one in which we pass the args.
+        with warnings.catch_warnings(action="ignore", category=NumbaExperimentalFeatureWarning):
+            jitter.compile_tables()
+            primitives["arguments"] = _loader(args, writable)
+            dispatcher = native.dispatcher(sweep, primitives | variables.primitives(jet.order, jet.width))
     except Exception as error:  # Numba's passes fail with many kinds of exception
         raise CannotCompile(_reason(error)) from error
     compiled = [result for own in jitter.copies.values() for result in own.overloads.values()]
@@ -181,15 +186,29 @@ def _reason(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     if outputs.REFUSAL in text:
         return outputs.REFUSAL
-    lines = [line.strip(" >") for line in text.splitlines() if line.strip() and not line.startswith("Failed in")]
+    lines = [
+        line.lstrip(" >").rstrip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")
+    ]
     gist = lines[1] if len(lines) > 1 and lines[0].endswith("signature:") else lines[0] if lines else repr(error)
     gist = re.sub(r"Variables\(Jet\dx\d\)", "x", gist)
-    gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)[:200]
+    gist = re.sub(r"Jet\dx\d", "a value that depends on x", gist)
+    gist = _about_container(gist) or textwrap.shorten(gist, 200, placeholder=" ...")
     if "yield in a closure" in gist:
         gist = "it has a generator, which needs square brackets, as in sum([... for ...])"
     places = [*re.findall(r'File "([^"]+)", line (\d+)', text), *_places_in_hand(error)]
     own = [place for place in places if not re.search(r"numba[/\\]|_elements[/\\]|^<string>", place[0])]
     return f"{gist} ({own[0][0]}, line {own[0][1]})" if own else gist
+
+
+def _about_container(gist: str) -> str | None:
+    """The reason and the remedy, if the gist is about a dict, list or set from outside the function."""
+    kinds = r"(?P<kind>dict|list|set|defaultdict|OrderedDict)"
+    found = re.search(rf"Untyped global name '(?P<name>\w+)'.*(<class '(collections\.)?|Cannot type ){kinds}\b", gist)
+    found = found or re.search(rf"reflected {kinds}\(.* variable '(?P<name>\w+)' in globals", gist)
+    return found and (
+        f"it reads the {found['kind']} {found['name']} from outside the function, which compiled code cannot do. "
+        "Give each helper or value in it a name of its own, or hold them in a tuple or a namedtuple"
+    )
 
 
 def _places_in_hand(error: BaseException) -> list[tuple[str, int]]:
