@@ -81,10 +81,7 @@ def off_the_circle(k, x, target):
     return (math.sin(x[0]) if k else math.cos(x[0])) - target[k]
 
 
-CRAWLS = pytest.mark.xfail(strict=True, reason="near the centre the steps stay a hundredth of the distance")
-
-
-@pytest.mark.parametrize("radius", [pytest.param(0.01, marks=CRAWLS), 1.99, 100])
+@pytest.mark.parametrize("radius", [0.01, 1.99, 100])
 def test_large_residuals_bring_the_curvature_in(radius):
     """The nearest point of the unit circle. A Gauss-Newton step multiplies the error in the angle by 1 - radius."""
     target = radius * np.array([math.cos(1), math.sin(1)])

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._elements.stack import evaluate, is_flat
+from ..._elements.stack import curvature_times, evaluate, is_flat
 from ..._native import kernel
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
@@ -53,10 +53,15 @@ def linear_search(run: PrimalDual) -> float:
     iterate, trial, ds, alpha = run.iterate, run.trial, run.limits.ds, min(1.0, _longest_step(run))
     for p in range(run.pieces.first_slack, ds.size if has_rows(run.pieces) else 0):
         alpha = min(alpha, -INSIDE * iterate.s[p] / ds[p]) if ds[p] < 0 else alpha
-    for _ in range(200):
+    downward = 0.0  # dᵀ G d, if that is negative: the step counts on it, and so must the model
+    for turn in range(200):
         _move(run, alpha)
         combine(trial.f, iterate.f, alpha, run.step.change)
-        if _sufficient(run, weigh(run, trial), alpha):
+        merit = weigh(run, trial)
+        if turn == 0 and not (_sufficient(run, merit, alpha) or omitted(run)):
+            curvature_times(run.stack, run.step.d, run.work)
+            downward = min(dot(run.step.d, run.work), 0.0)
+        if _sufficient(run, merit + 0.5 * alpha * alpha * downward, alpha):
             break
         alpha /= 2
     return alpha
