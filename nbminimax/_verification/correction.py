@@ -20,7 +20,9 @@ FORGIVEN, RIDGE = 8 * EPS, 4.5 * EPS  # of a column: the residual that is forgiv
 SHIFT = 1e-14  # of the diagonal, in the preconditioner only
 WIDE = 2000  # rows with more entries would make the preconditioner dense, so each costs a direction instead
 DIRECTIONS = 40
-SPREADS = 1e10, np.inf  # of the weights. A small one suits degenerate problems, a large one rough multipliers
+# A small spread of the weights suits degenerate problems, and a large one rough multipliers. Where F is level, the
+# ridge can outweigh the pieces that have to balance. Whatever finds the multipliers, the same test judges them.
+ATTEMPTS = (1e10, RIDGE), (np.inf, RIDGE), (1e10, 0.0)
 
 
 class Model(NamedTuple):
@@ -43,10 +45,10 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     share, gap, first_order, convex = 0.1 * allowance / count, np.inf, np.inf, False
     floor = u[:count] + share / model.reach
     weights = floor / (model.slack + share / floor)
-    for spread in SPREADS:
+    for spread, pull in ATTEMPTS:
         capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
         terms = abs(model.rows).T @ np.r_[floor, abs(u[count:])] + abs(model.cost)
-        for corrected, residual, bend in _corrections(model, u, capped):
+        for corrected, residual, bend in _corrections(model, u, capped, pull):
             own, misfit = corrected[:count], model.squared - corrected[count:] / 2
             found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
             gain, balanced = _unbalanced(model, residual, terms)
@@ -69,7 +71,7 @@ def _unbalanced(model: Model, residual: Reals, terms: Reals) -> tuple[float, boo
     return float(own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x)), bool(balanced)
 
 
-def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals, Reals, float]]:
+def _corrections(model: Model, u: Reals, weights: Reals, strength: float) -> Iterator[tuple[Reals, Reals, float]]:
     """Ever better u + W B d, where (G + Bᵀ W B) d = -(c + Bᵀ u), each with its residual and |dᵀ G d|.
 
     The rounding error in F is part of the objective, as a ridge. The matrix squares the condition number of B, so it
@@ -79,7 +81,7 @@ def _corrections(model: Model, u: Reals, weights: Reals) -> Iterator[tuple[Reals
     B, root, n, c = model.rows, np.sqrt(weights), model.cost.size, model.column
     long_B, long_u = B.T.astype(np.longdouble), u.astype(np.longdouble)
     d, force, done = np.zeros(n), np.zeros(n), list[tuple[Reals, Reals, Reals, float]]()
-    ridge = RIDGE * c * np.nan_to_num(c / (c * abs(model.x) + 0.1 * (model.size + c @ abs(model.x)) / n))
+    ridge = strength * c * np.nan_to_num(c / (c * abs(model.x) + 0.1 * (model.size + c @ abs(model.x)) / n))
     wide = np.diff(B.indptr) > WIDE
     for _ in range(DIRECTIONS + 2 * wide.sum()):
         residual = (long_B @ long_u + model.cost + force).astype(float)
