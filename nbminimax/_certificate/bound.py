@@ -16,13 +16,12 @@ from .._native import Ints, Reals, kernel, short, verbatim
 from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
 from .._sparse.double_double import add_product
-from .._sparse.rows import Rows
+from .._sparse.rows import Rows, size_of_terms
 from .._sparse.vectors import EPS, copy, dot, fill, fill_ints, max_abs, total
 from .rounding import (
     find_noise,
     find_shared_noise,
     limits_rounding,
-    size_of_terms,
     weigh_columns,
     worst_rounding,
     zero_level,

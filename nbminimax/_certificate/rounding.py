@@ -7,8 +7,8 @@ from .._native import Reals, kernel, reduction, short
 from .._objective.blocks import Blocks
 from .._objective.knees import slope_near_top
 from .._objective.pieces import Pieces, Point
-from .._sparse.rows import Rows, multiply
-from .._sparse.vectors import EPS, fill
+from .._sparse.rows import Rows, multiply, multiply_magnitudes
+from .._sparse.vectors import EPS, dot_abs, fill
 from .state import Scales
 
 ZERO = 1e-14  # F counts as zero below this part of its size at the start, or of 1 if that is less
@@ -19,26 +19,6 @@ RIDGE = 4.5 * EPS  # the relative error in J against which the ridge guards. It 
 @kernel
 def zero_level(scales: Scales) -> float:
     return ZERO * min(scales.size, 1.0)
-
-
-@reduction
-def _dense_terms(row: Reals, x: Reals) -> float:
-    result = 0.0
-    for p in range(row.size):
-        result += abs(row[p] * x[p])
-    return result
-
-
-@kernel
-def size_of_terms(a: Rows, k: int, x: Reals) -> float:
-    """Σ |a x| over row k of J."""
-    first, last = a.indptr[k], a.indptr[k + 1]
-    if last - first == x.size and x.size >= 8:
-        return _dense_terms(a.data[first:last], x)
-    result = 0.0
-    for p in short(first, last):
-        result += abs(a.data[p] * x[a.indices[p]])
-    return result
 
 
 @kernel
@@ -53,12 +33,14 @@ def _pass_to_blocks(blocks: Blocks, f: Reals, noise: Reals) -> None:
 @kernel
 def find_noise(stack: Stack, blocks: Blocks, point: Point, scales: Scales) -> None:
     """The elements' rounding errors at this point."""
-    for s in range(stack.digits.size):
-        for k in range(stack.first[s], stack.first[s + 1]):
-            terms = abs(point.f[k]) + size_of_terms(stack.jacobian, k, point.x)
-            if stack.digits[s]:
-                scales.measured[k] = stack.digits[s] * terms
-            scales.noise[k] = max(EPS * terms, scales.measured[k])
+    multiply_magnitudes(stack.jacobian, point.x, scales.noise)
+    for s in short(0, stack.digits.size):
+        first, last, digits = stack.first[s], stack.first[s + 1], stack.digits[s]
+        f, noise, measured = point.f[first:last], scales.noise[first:], scales.measured[first:]
+        for k in short(0, f.size if digits else 0):
+            measured[k] = digits * (abs(f[k]) + noise[k])
+        for k in range(f.size):
+            noise[k] = max(EPS * (abs(f[k]) + noise[k]), measured[k])
     _pass_to_blocks(blocks, point.f, scales.noise)
 
 
@@ -147,7 +129,7 @@ def weigh_columns(pieces: Pieces, a: Rows, point: Point, u: Reals, noise: Reals,
 @kernel
 def find_ridge(column: Reals, x: Reals, value: float, error: float, ridge: Reals) -> None:
     """The rounding error (RIDGE + error) Σ c |x| as Σ ridge x² / 2, which has its slope except near zero."""
-    width = 0.1 * (abs(value) + _dense_terms(column, x)) / x.size
+    width = 0.1 * (abs(value) + dot_abs(column, x)) / x.size
     for j in range(x.size):
         c = column[j]
         ridge[j] = (RIDGE + error) * c * (c / (c * abs(x[j]) + width)) if width else 0.0

@@ -11,9 +11,10 @@ from .._native.templates import written_out
 from . import blas
 from .blas import NORMAL, TRANSPOSED
 from .stretches import WIDEST, find_stretches, over_blocks, routines_by_width
-from .vectors import counts_to_starts, fill
+from .vectors import counts_to_starts, dot_abs, fill
 
 DENSE_HEIGHT, DENSE_WIDTH, DENSE_ENTRIES = 8, 4, 1000  # the smallest run for which BLAS pays
+_BY_WIDTH = "(a: Rows, k: int, last: int, x: Reals, y: Reals) -> None"
 
 
 class Pattern(NamedTuple):
@@ -93,7 +94,9 @@ class Rows(Record):
     stretches: Ints  # as `find_stretches` lists them
     stretch_count: int
     common: int  # the widths that have routines of their own, as bits
-    transposed_products: Longs  # by width: the routines
+    products: Longs  # by width: the routines for J x, and for |J| |x|
+    magnitudes: Longs
+    transposed_products: Longs
     squares: Longs  # likewise, set by whoever adds up Aᵀ W A
     local: Reals
     gemv: int
@@ -111,7 +114,12 @@ def build_rows(pattern: Pattern, data: Reals) -> Rows:
         stretches=np.empty(3 * m, np.int32),
     )
     runs = _arrange(rows, np.zeros(WIDEST + 1, np.int32))
-    rows.fill(run=run[:runs], transposed_products=routines_by_width(_transposed_product, rows.common))
+    rows.fill(
+        run=run[:runs],
+        products=routines_by_width(_product, rows.common),
+        magnitudes=routines_by_width(_magnitude, rows.common),
+        transposed_products=routines_by_width(_transposed_product, rows.common),
+    )
     if runs > 2:
         rows.fill(local=np.empty(pattern.n), gemv=blas.routine("dgemv"))
     return rows
@@ -194,23 +202,72 @@ def _colour(indptr: Ints, indices: Ints, start: Ints, rows: Ints, taken: Ints, c
             colour[j] += 1
 
 
+def _row_sums(name: str, q: int, term: str) -> Kernel:
+    total = " + ".join(f"{term}(a.data[p + {i}] * x[a.indices[p + {i}]])" for i in range(q))
+    body = ["p = a.indptr[k]", "for row in short(k, last):", f"    y[row], p = {total}, p + {q}"]
+    return written_out(__name__, f"{name}_{q}", _BY_WIDTH, body, Rows=Rows, Reals=Reals, short=short)
+
+
+def _product(q: int) -> Kernel:
+    return _row_sums("product", q, "")
+
+
+def _magnitude(q: int) -> Kernel:
+    return _row_sums("magnitude", q, "abs")
+
+
+@kernel
+def _gather(a: Rows, k: int, x: Reals) -> int:
+    """Put the entries of x for row k in `local`, and count them."""
+    columns = a.indices[a.indptr[k] : a.indptr[k + 1]]
+    for c in range(columns.size):
+        a.local[c] = x[columns[c]]
+    return columns.size
+
+
 @kernel
 def multiply(a: Rows, x: Reals, y: Reals) -> None:
     """y = A x."""
-    for r in range(a.run.size - 1):
+    for r in range(1, a.run.size - 1, 2):
         first, last = a.run[r], a.run[r + 1]
-        if r % 2:
-            columns = a.indices[a.indptr[first] : a.indptr[first + 1]]
-            for c in range(columns.size):
-                a.local[c] = x[columns[c]]
-            block, q = a.data[a.indptr[first] :], columns.size
-            call_fortran(a.gemv, TRANSPOSED, q, last - first, 1.0, block, q, a.local, 1, 0.0, y[first:], 1)
-            continue
-        for k in range(first, last):
+        block, q = a.data[a.indptr[first] :], _gather(a, first, x)
+        call_fortran(a.gemv, TRANSPOSED, q, last - first, 1.0, block, q, a.local, 1, 0.0, y[first:], 1)
+    for s in short(0, a.stretch_count):
+        first, last, q = stretch(a, s)
+        if q:
+            invoke(a.products[q], a, first, last, x, y)
+        for k in short(first, first if q else last):
             row = 0.0
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 row += a.data[p] * x[a.indices[p]]
             y[k] = row
+
+
+@kernel
+def size_of_terms(a: Rows, k: int, x: Reals) -> float:
+    """Σ |a x| over row k."""
+    first, last = a.indptr[k], a.indptr[k + 1]
+    if last - first == x.size and x.size >= 8:
+        return dot_abs(a.data[first:last], x)
+    result = 0.0
+    for p in short(first, last):
+        result += abs(a.data[p] * x[a.indices[p]])
+    return result
+
+
+@kernel
+def multiply_magnitudes(a: Rows, x: Reals, y: Reals) -> None:
+    """y = |A| |x|."""
+    for r in range(1, a.run.size - 1, 2):
+        q = _gather(a, a.run[r], x)
+        for k in short(a.run[r], a.run[r + 1]):
+            y[k] = dot_abs(a.local[:q], a.data[a.indptr[k] :])
+    for s in short(0, a.stretch_count):
+        first, last, q = stretch(a, s)
+        if q:
+            invoke(a.magnitudes[q], a, first, last, x, y)
+        for k in short(first, first if q else last):
+            y[k] = size_of_terms(a, k, x)
 
 
 @kernel
@@ -223,14 +280,8 @@ def combine_dense_rows(a: Rows, first: int, last: int, y: Reals) -> None:
 def _transposed_product(q: int) -> Kernel:
     before = [f"j{i} = a.indices[p + {i}]; x{i} = x[j{i}]" for i in range(q)]
     each, after = [f"x{i} += a{i} * y[k]" for i in range(q)], [f"x[j{i}] = x{i}" for i in range(q)]
-    return written_out(
-        __name__,
-        f"transposed_product_{q}",
-        "(a: Rows, k: int, last: int, x: Reals, y: Reals) -> None",
-        over_blocks(q, before, each, after),
-        Rows=Rows,
-        Reals=Reals,
-    )
+    body = over_blocks(q, before, each, after)
+    return written_out(__name__, f"transposed_product_{q}", _BY_WIDTH, body, Rows=Rows, Reals=Reals)
 
 
 @kernel

@@ -55,6 +55,15 @@ def dot(x: Reals, y: Reals) -> float:
 
 
 @reduction
+def dot_abs(x: Reals, y: Reals) -> float:
+    """Σ |x y|."""
+    result = 0.0
+    for i in range(x.size):
+        result += abs(x[i] * y[i])
+    return result
+
+
+@reduction
 def sum_ratios(x: Reals, y: Reals) -> float:
     """Σ x / y."""
     result = 0.0

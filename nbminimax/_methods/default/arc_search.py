@@ -3,7 +3,7 @@
 import math
 
 from ..._elements.stack import curvature_times, evaluate, is_flat
-from ..._native import kernel
+from ..._native import Reals, kernel, reduction
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
 from ..._sparse.rows import multiply_transposed
@@ -122,26 +122,42 @@ def _gains_more_than_promised(run: PrimalDual) -> bool:
     return run.damping.shift == 0 and steep and iterate.merit - trial.merit > promised
 
 
+@reduction
+def _misfit(start: Reals, end: Reals, alpha: float, change: Reals, noise: Reals) -> float:
+    """The squared error of the linear model, beyond noise."""
+    result = 0.0
+    for k in range(start.size):
+        error = max(abs(end[k] - start[k] - alpha * change[k]) - 100 * noise[k], 0.0)
+        result += error * error
+    return result
+
+
+@reduction
+def _by_midpoint(start: Reals, middle: Reals, end: Reals, alpha: float, change: Reals) -> tuple[float, float, float]:
+    """The squared distances from a parabola, from a line, and from the start."""
+    cubic, bowed, moved = 0.0, 0.0, 0.0
+    for k in range(start.size):
+        half, whole = middle[k] - start[k], end[k] - start[k]
+        third, second = whole - 4 * half + alpha * change[k], whole - 2 * half
+        cubic, bowed, moved = cubic + third * third, bowed + second * second, moved + whole * whole
+    return cubic, bowed, moved
+
+
 @kernel
 def _smooth_along(run: PrimalDual, alpha: float) -> bool:
     """Whether the elements are near their linear model at the trial, or else near a line or a parabola by the midpoint.
 
     A step that crosses a pole, or saturates an element, is none of these. B may fall there, but only by luck.
     """
-    iterate, trial, change, end = run.iterate, run.trial, run.step.change, run.search.error
-    count, misfit, foretold = change.size - run.pieces.blocks.count, 0.0, 0.0
-    for k in range(count):
-        misfit += max(abs(trial.f[k] - iterate.f[k] - alpha * change[k]) - 100 * run.scales.noise[k], 0.0) ** 2
-        foretold += (alpha * change[k]) ** 2
-    if misfit <= BENT**2 * foretold:
+    count, middle = run.step.change.size - run.pieces.blocks.count, run.search.error
+    start, change = run.iterate.f[:count], run.step.change[:count]
+    misfit = _misfit(start, run.trial.f, alpha, change, run.scales.noise)
+    if misfit <= (BENT * alpha) ** 2 * dot(change, change):
         return True
-    combine(run.work, iterate.x, 0.5 * alpha, run.step.d)
-    if not evaluate(run.stack, run.work, end):
+    combine(run.work, run.iterate.x, 0.5 * alpha, run.step.d)
+    if not evaluate(run.stack, run.work, middle):
         return False
-    cubic, bowed, moved = 0.0, 0.0, 0.0
-    for k in range(count):
-        cubic += (trial.f[k] - 4 * end[k] + 3 * iterate.f[k] + alpha * change[k]) ** 2
-        bowed, moved = bowed + (trial.f[k] - 2 * end[k] + iterate.f[k]) ** 2, moved + (trial.f[k] - iterate.f[k]) ** 2
+    cubic, bowed, moved = _by_midpoint(start, middle, run.trial.f, alpha, change)
     if cubic <= BENT**2 * misfit:
         return True
     if bowed <= (0.5 * BENT) ** 2 * moved:  # the slopes are those of a ripple, whose curvature would mislead still more

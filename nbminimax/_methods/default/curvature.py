@@ -5,7 +5,7 @@ steps are Gauss-Newton's, with Marquardt's damping.
 """
 
 from ..._elements.stack import EXACT, OMITTED, UPDATED
-from ..._native import kernel
+from ..._native import Reals, kernel, reduction
 from ..._newton.solving import weighted_square
 from ..._objective.blocks import add_block_multipliers
 from ..._objective.pieces import normalise, to_elements
@@ -36,6 +36,15 @@ def note_misses(run: PrimalDual, alpha: float, finite: bool) -> None:
     run.stack.bends |= not finite or max_abs(missed) > 0
 
 
+@reduction
+def _upward(y: Reals, missed: Reals) -> float:
+    """dᵀ G d for the present multipliers, if nearly all elements add to it. Such curvature does not mislead."""
+    net, size = 0.0, 0.0
+    for k in range(y.size):
+        net, size = net + y[k] * missed[k], size + abs(y[k] * missed[k])
+    return net if net > 0.9 * size else 0.0
+
+
 @kernel
 def weigh_misses(run: PrimalDual) -> None:
     """Weight them by the multipliers that the step foretells."""
@@ -50,6 +59,9 @@ def weigh_misses(run: PrimalDual) -> None:
     decrement = max(-step.slope, 1e-300)
     free = run.search.length * max(1 - weighted_square(run.system.damping, step.d) / decrement, 0.0) ** 2
     curvature.felt += free * abs(dot(y, curvature.missed)) / decrement
+    if run.search.length < 1:  # unlike a square's, a piece's multiplier stays until the step gets it to its kink
+        to_elements(pieces, run.iterate.u, y)
+        curvature.felt += _upward(y, curvature.missed) / decrement
     if not run.stack.bends:  # the elements are flat, so that their curvature costs nothing, and misleads nobody
         run.damping.untested = True
         take_up(run, EXACT)

@@ -6,10 +6,10 @@ A row r(x) ≤ 0 has a slack s > 0 of its own, and an equation has s = 0. The re
 import math
 
 from ..._certificate.bound import feasible, within
-from ..._certificate.rounding import size_of_terms
 from ..._elements.stack import curvature_diagonal
 from ..._native import kernel, short
 from ..._objective.pieces import Pieces, Point
+from ..._sparse.rows import size_of_terms
 from ..._sparse.vectors import dot, sum_logs
 from ..run import count_iteration, evaluate_point, smooth
 from .state import PrimalDual

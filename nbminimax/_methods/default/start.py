@@ -3,11 +3,11 @@
 import math
 
 from ..._certificate.bound import never_negative, within
-from ..._certificate.rounding import size_of_terms
 from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS
 from ..._objective.pieces import Pieces, Point, balance, measure
+from ..._sparse.rows import size_of_terms
 from ..._sparse.vectors import copy, dot, fill, max_abs
 from ..rounding import estimate_rounding
 from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
