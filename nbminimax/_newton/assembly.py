@@ -74,6 +74,7 @@ def _weigh_elements(system: System, point: Point) -> None:
 def _add_borders(system: System) -> None:
     """Complete the square V (a, -M / V)(a, -M / V)ᵀ of each wide row, and make its root the border."""
     matrix, diagonal = system.factor.matrix, system.factor.diagonal
+    system.bordered = False
     for b in range(system.wide.size):
         k, node = system.wide[b], system.wide_node[b]
         root = math.sqrt(abs(system.weight[k]))
@@ -82,6 +83,7 @@ def _add_borders(system: System) -> None:
             matrix[system.wide_link[b]] = -system.coupling[k] / root
             matrix[diagonal[node]] -= (system.coupling[k] / root) ** 2
         system.weight[k], system.coupling[k] = 0.0, -root
+        system.bordered |= root > 0
 
 
 @kernel

@@ -48,7 +48,7 @@ def _decompose_precisely(system: System, point: Point, lenient: bool) -> bool:
 
 @kernel
 def _shift_diagonal(system: System) -> None:
-    shift, relative = system.factor.shift, BORDER_SHIFT if system.wide.size else SHIFT
+    shift, relative = system.factor.shift, BORDER_SHIFT if system.bordered else SHIFT
     for i in range(shift.size - system.wide.size):
         shift[i] = relative * system.diagonal[i]
     add(shift[: system.damping.size], 1.0, system.damping)
@@ -106,7 +106,7 @@ def solve_system(system: System, point: Point, of_multipliers: bool) -> None:
     if not system.precise:
         copy(system.solution, system.rhs)
         solve(system.factor, system.solution)
-        if system.wide.size and _refine(system) > SPOILT:
+        if system.bordered and _refine(system) > SPOILT:
             system.loss = math.inf
         _note_loss(system)
         if not system.loss > system.tolerated:

@@ -50,6 +50,7 @@ class System(Record):
     shifted: ByPiece  # the target multipliers, shifted to their groups' sums
     force: ByVariable  # what is added to their gradient, if it is `forced`
     forced: bool
+    bordered: bool  # whether any border has weight. The row of a linear cost has none
     rhs: ByNode
     solution: ByNode  # the negative of the step
     dz: ByGroup
