@@ -12,7 +12,7 @@ from .._elements.source import ByVariable
 from .._elements.stack import curvature_diagonal
 from .._native import Callback, Reals, Record, kernel, record, short
 from .._objective.pieces import Point, to_elements
-from .._sparse.double_double import Long, accumulate, add_multiple, add_product, times
+from .._sparse.double_double import Long, accumulate, add_loosely, add_multiple, add_product, times
 from .._sparse.factor import ByNode
 from .._sparse.precise import ONE, LowParts, factorize_precisely, new_low_parts, solve_precisely
 from .._sparse.vectors import copy, fill
@@ -203,5 +203,5 @@ def _multiply(precise: Precise, change: Reals) -> None:
     for k in range(change.size):
         row = 0.0, 0.0
         for p in short(a.indptr[k], a.indptr[k + 1]):
-            row = add_product(row, (a.data[p], 0.0), (high[a.indices[p]], low[a.indices[p]]))
-        change[k] = -row[0]
+            row = add_loosely(row, (a.data[p], 0.0), (high[a.indices[p]], low[a.indices[p]]))
+        change[k] = -(row[0] + row[1])

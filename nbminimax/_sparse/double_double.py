@@ -23,11 +23,17 @@ def times(a: Long, b: Long) -> Long:
 
 
 @verbatim
-def add_product(c: Long, a: Long, b: Long) -> Long:
-    """c + a b."""
+def add_loosely(c: Long, a: Long, b: Long) -> Long:
+    """c + a b, whose parts may overlap. A long sum then waits for one addition a term, and ends with `two_sum`."""
     product = times(a, b)
     high, error = two_sum(c[0], product[0])
-    low = c[1] + (error + product[1])
+    return high, c[1] + (error + product[1])
+
+
+@verbatim
+def add_product(c: Long, a: Long, b: Long) -> Long:
+    """c + a b."""
+    high, low = add_loosely(c, a, b)
     return high + low, low - ((high + low) - high)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._native import Ints, Longs, Reals, Record, kernel, record, short
-from .double_double import Long, accumulate, add_multiple, add_product, reciprocal, times
+from .double_double import Long, accumulate, add_loosely, add_multiple, reciprocal, times, two_sum
 from .factor import ByNode, Factor
 from .vectors import fill
 
@@ -128,8 +128,8 @@ def _less_later_unknowns(f: Factor, low: LowParts, j: int, known: Long) -> Long:
     top, rows = low.top[j], f.rows[low.own_row[j] :]
     for back in short(1, low.length[j]):
         p = low.length[j] - back  # the newest unknown comes last
-        known = add_product(known, (-f.values[top + p], -low.values[top + p]), (f.work[rows[p]], low.work[rows[p]]))
-    return known
+        known = add_loosely(known, (-f.values[top + p], -low.values[top + p]), (f.work[rows[p]], low.work[rows[p]]))
+    return two_sum(known[0], known[1])
 
 
 @kernel
