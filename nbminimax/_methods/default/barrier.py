@@ -185,6 +185,7 @@ def _centred(run: PrimalDual) -> bool:
     negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.penalised)
     if schedule.failures and not passes(run.certificate):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
+        near = min(near, iterate.mu) if run.pieces.blocks.norms else near
     negligible = max(negligible, SPENT / WINDOW * abs(iterate.penalised) if schedule.receding else 0.0)
     decrement = abs(run.step.slope) + cost_of_residuals(run) if has_rows(run.pieces) else -run.step.slope
     return not decrement > max(max(near, negligible), run.scales.merit_rounding) or schedule.idle >= IDLE_STEPS

@@ -123,7 +123,9 @@ def conclude(run: PrimalDual) -> int:
     seen = max(certificate.gap, certificate.decrement)
     gain = min(math.sqrt(seen * iterate.mu), max(abs(iterate.penalised), certificate.allowance))
     narrower = max(max(0.1 * iterate.mu, 0.5 * run.scales.rounding / count), run.goal.mu_min)
-    if schedule.failures == 1:
+    if run.pieces.blocks.norms and -run.step.slope > iterate.mu and schedule.failures < FRUITLESS:
+        schedule.idle = 0  # away from the centre, the multiplier of a norm is too long
+    elif schedule.failures == 1:
         widen(run, gain / count)
     else:  # or else it is the barrier's own slope that the test has seen
         set_mu(run, min(iterate.mu, narrower) if schedule.failures <= FRUITLESS else iterate.mu)
