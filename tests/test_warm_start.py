@@ -73,7 +73,7 @@ def test_a_smooth_minimum_is_not_crossed_back_and_forth():
 @pytest.mark.parametrize("objective", ["max_abs", "sum_abs"])
 @pytest.mark.parametrize("name", refits.STUBBORN_FAMILIES)
 def test_a_start_that_says_little_does_no_harm(name, objective):
-    pairs = refits.refits(refits.STUBBORN_FAMILIES[name], objective, 10)
+    pairs = refits.refits(refits.STUBBORN_FAMILIES[name], objective, 40)
     for warm, cold in pairs:  # a rational fit has a local minimum for each gap in the data that can hold a pole
         has_pole = "rational" in name and any(abs(np.roots([*cold.x[:2:-1], 1])) < 1.01)
         assert warm.success and warm.fun == pytest.approx(cold.fun, rel=0.05 if has_pole else 1e-6)
