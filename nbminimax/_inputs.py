@@ -11,6 +11,8 @@ import scipy.sparse as sp
 from ._native import Reals
 from ._sparse.rows import Pattern
 
+_DOUBLE = np.dtype(np.float64)
+
 
 def require_unmasked(value: Any, name: str) -> None:
     """Converting a masked array would bring back the entries that it hides."""
@@ -20,6 +22,8 @@ def require_unmasked(value: Any, name: str) -> None:
 
 
 def real_array(value: Any, name: str) -> Reals:
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.c_contiguous:
+        return value
     require_unmasked(value, name)
     try:
         array = value if type(value) is np.ndarray else np.asarray(value.toarray() if sp.issparse(value) else value)
@@ -35,7 +39,7 @@ def real_array(value: Any, name: str) -> Reals:
 def vector(value: Any, name: str, size: int | None = None, finite: bool = True) -> Reals:
     """A flat float64 copy. A row, a column or a single number is a vector too."""
     array = real_array(value, name)
-    if array.size and array.size != max(array.shape, default=1):
+    if array.ndim > 1 and array.size and array.size != max(array.shape):
         raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
     if size is not None and array.size != size:
         raise ValueError(f"{name} must have {size} entries, but has {array.size}")

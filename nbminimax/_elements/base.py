@@ -14,6 +14,8 @@ from .._sparse.rows import Pattern, first_outside
 from .derivatives.differences import gradient_error, lengthen_steps, with_difference_gradients
 from .source import GRADIENTS, VALUES, Box, Source, sweep
 
+NO_CONTEXT = nullcontext()
+
 
 class PatternGrew(Exception):
     """A set met a derivative that its source cannot hold. Asked again, it gives a pattern and a source that can."""
@@ -197,7 +199,7 @@ class ElementSet:
 
     def _evaluating(self, source: Source) -> AbstractContextManager[None]:
         """Surrounds all use of a source: the place to take a lock, or to explain a failure."""
-        return nullcontext()
+        return NO_CONTEXT
 
     def _blame_data(self) -> str:
         """A remark for the message about a value that is not finite."""

@@ -119,11 +119,16 @@ class Elements(ElementSet):
     @property
     def count(self) -> int:  # type: ignore[override]
         """The number of calls, times the numbers that each returns. Finding that out compiles `fun`."""
-        return self._calls * self._compiled().outputs * (1 + self._paired)
+        return self._calls * self._per_call
+
+    @property
+    def _per_call(self) -> int:
+        """The real elements that one call gives."""
+        return self._compiled().outputs * (1 + self._paired)
 
     @property
     def _declared(self) -> Pattern | None:  # type: ignore[override]
-        return self._sparsity and self._sparsity.repeated(self.count // self._calls)
+        return self._sparsity and self._sparsity.repeated(self._per_call)
 
     @property
     def _thread_safe(self) -> bool:  # type: ignore[override]
@@ -229,13 +234,19 @@ class Elements(ElementSet):
         """A source whose sweep finds the pattern, as far as there is room for its entries."""
         if self._doubted <= GRADIENTS:
             raise CannotCompile("a variable whose slope was lost may be missing from the trace too")
-        routines, found = self._compiled(), no_pattern(self._calls, n)._replace(indices=np.empty(entries, np.int32))
-        log = np.zeros(2 * n + 3, np.int32)
-        trace = Trace(data=routines.data, branched=log[:1], log=log[1:], **source_fields(found))
-        trace.fill(most_entries=room.most_entries() * self._calls // self.count, most_variables=room.most_variables())
+        routines, log = self._compiled(), np.zeros(2 * n + 3, np.int32)
+        found = Pattern(np.zeros(self._calls + 1, np.int32), np.empty(entries, np.int32), n)
+        trace = Trace(
+            data=routines.data,
+            branched=log[:1],
+            log=log[1:],
+            most_entries=room.most_entries() // self._per_call,
+            most_variables=room.most_variables(),
+            **source_fields(found),
+        )
         trace.keep(routines)
-        if self._takes_jets():
-            trace.fill(values=routines.address(sweeps.trace), collect=sweeps.collect.address)
+        if sweep_of_jets := self._trace_by_jets():
+            trace.values, trace.collect = sweep_of_jets, sweeps.collect.address
         else:
             self._equip(trace, n, 0, 1, sweeps.trace_call.address)
             trace.values = tape.gradients.address
@@ -243,15 +254,20 @@ class Elements(ElementSet):
 
     def _takes_jets(self) -> bool:
         """Scalar code does. Jets are the faster way for a few variables."""
+        return self._trace_by_jets() != 0
+
+    def _trace_by_jets(self) -> int:
+        """The address of that sweep, or 0."""
+        routines = self._compiled()
         try:
-            return not self._compiled().complex and bool(self._compiled().address(sweeps.trace))
+            return 0 if routines.complex else routines.address(sweeps.trace)
         except CannotCompile:
-            return False
+            return 0
 
     def _equip(self, source: Compiled, n: int, widest: int, threads: int, step: int) -> None:
         if self._tape_fault:
             raise CannotCompile(self._tape_fault)
-        tape.equip(source, self._compiled().recorder(), self.count // self._calls, n, widest, threads, step)
+        tape.equip(source, self._compiled().recorder(), self._per_call, n, widest, threads, step)
 
     def _traced(self, x: Reals, expected: int) -> Pattern:
         entries = max(expected, min(WIDTH * self._calls, room.most_entries()))
@@ -261,18 +277,18 @@ class Elements(ElementSet):
                 self._trace_by_tape(trace, x)
             else:
                 self._run(trace, x)
-            if trace.indptr.item(-1) <= entries:
+            if (needed := trace.indptr.item(-1)) <= entries:
                 kind = Pattern if trace.branched.item() else FinalPattern
-                found = kind(trace.indptr, trace.indices[: trace.indptr.item(-1)], x.size)
-                return found.repeated(self.count // self._calls)
-            entries = trace.indptr.item(-1)
+                found = kind(trace.indptr, trace.indices[:needed], x.size)
+                return found.repeated(self._per_call)
+            entries = needed
 
     def _run(self, trace: Trace, x: Reals) -> None:
         try:
             with self._evaluating(trace):
                 sweep(trace, VALUES, 0, self._calls, x, x)
         except sweeps.TooLarge:
-            call, outputs = trace.progress.item(0), self.count // self._calls
+            call, outputs = trace.progress.item(0), self._per_call
             room.require_width(call * outputs // (1 + self._paired), trace.width)
             room.require_entries((trace.indptr.item(call) + trace.width) * outputs)
             raise
@@ -303,7 +319,7 @@ class Elements(ElementSet):
         routines = self._compiled()
         source = Compiled(values=routines.address(sweeps.values), data=routines.data, **source_fields(pattern, threads))
         source.keep(routines)
-        source.outputs = self.count // self._calls
+        source.outputs = self._per_call
         if self._doubted == VALUES:
             source.values = python_routine(source, partial(interpreted.all_values, routines, self._calls))
         order = min(order, max(self._doubted - 1, VALUES))
@@ -311,22 +327,22 @@ class Elements(ElementSet):
         if order == VALUES:
             return source
         widest = pattern.widest
-        given_hessians = self._given_hessians and order == HESSIANS
-        given_hessians &= self._declared is not None and pattern.indices.size == self._declared.indices.size
+        declared = self._declared if self._given_hessians and order == HESSIANS else None
+        given_hessians = declared is not None and pattern.indices.size == declared.indices.size
         if self._given_gradients or given_hessians:
             room = max(pattern.n * self._given_gradients, widest**2 * given_hessians) + LINE
             source.fill(room=room, work=np.zeros(threads * room))
         if self._given_gradients:
             source.gradients = _required(routines, sweeps.given_gradients, "grad")
         else:
-            self._differentiate(source, GRADIENTS if given_hessians else order, pattern, threads)
+            self._differentiate(source, GRADIENTS if given_hessians else order, pattern.n, max(widest, 1), threads)
         if given_hessians and source.gradients:
             source.hessians = _required(routines, sweeps.given_hessians, "hess")
         source.whole |= routines.writes
         return source
 
-    def _differentiate(self, source: Compiled, order: int, pattern: Pattern, threads: int) -> None:
-        routines, widest = self._compiled(), max(pattern.widest, 1)
+    def _differentiate(self, source: Compiled, order: int, n: int, widest: int, threads: int) -> None:
+        routines = self._compiled()
         try:
             jets = widest <= GRADIENT_WIDTH and self._takes_jets()
             if jets and order == HESSIANS and widest <= WIDTH:
@@ -334,7 +350,7 @@ class Elements(ElementSet):
                 source.gradients = routines.address(sweeps.jet_hessians, "fun", FIRST_ORDER, widest)
                 return
             if order == HESSIANS or not jets:
-                self._equip(source, pattern.n, widest, threads, tape.differentiate_call.address)
+                self._equip(source, n, widest, threads, tape.differentiate_call.address)
                 source.fill(gradients=tape.gradients.address, hessians=tape.hessians.address * (order == HESSIANS))
             if jets:
                 source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, widest)

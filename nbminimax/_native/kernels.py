@@ -14,13 +14,14 @@ from typing import Any, Generic, ParamSpec, TypeVar
 from . import cache
 from .locks import lazy
 from .primitives import Compilable
-from .records import DTYPES, SCALARS, check_array, data_address
+from .records import DATA_OF, DTYPES, SCALARS, check_array
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _SUCCESS = (0, -2)  # Numba's codes for "returned a value" and "returned None"
 _pending = threading.local()
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 
 
 class Aborted(RuntimeError):
@@ -65,8 +66,8 @@ def callback_error() -> BaseException | None:
 
 def _prototype(kinds: list[Any]) -> Any:
     words: list[Any] = []
-    for kind in kinds:
-        words += [ctypes.c_void_p, ctypes.c_int64] if kind in DTYPES else [SCALARS.get(kind) or ctypes.POINTER(kind)]
+    for kind in kinds:  # a length goes as a pointer, which ctypes converts fastest
+        words += [ctypes.c_void_p] * 2 if kind in DTYPES else [SCALARS.get(kind) or ctypes.POINTER(kind)]
     return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *words)
 
 
@@ -77,7 +78,7 @@ class Kernel(Compilable, Generic[P, T]):
         update_wrapper(self, function)
         self.function, self.liberties, self.symbol = function, liberties, f"{function.__module__}.{function.__name__}"
         *self.kinds, self.returns = function.__annotations__.values()
-        self._arrays = [(place, DTYPES[kind]) for place, kind in enumerate(self.kinds) if kind in DTYPES][::-1]
+        self._arrays = [(i, DTYPES[k], (DTYPES[k].itemsize,)) for i, k in enumerate(self.kinds) if k in DTYPES][::-1]
         self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
 
     @lazy
@@ -95,11 +96,12 @@ class Kernel(Compilable, Generic[P, T]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         words: list[Any] = [*args]
-        for place, dtype in self._arrays:
+        for place, dtype, strides in self._arrays:
             array = words[place]
-            if not (array.dtype is dtype and array.strides == (dtype.itemsize,)):
+            if array.dtype is not dtype or array.strides != strides:
                 check_array(array, dtype, "an argument")
-            words[place : place + 1] = data_address(array), array.size
+            words[place] = len(array)
+            words.insert(place, DATA_OF[id(array) >> 3])
         out = self._out()  # the result, then the exception
         try:
             status = self._entry(out, ctypes.byref(out, 8), *words)
@@ -135,13 +137,13 @@ class Callback:
     """
 
     def __init__(self, function: Callable[..., None], words: int) -> None:
-        server = _serve(function, ctypes.c_int64 * words)
+        server = _serve(function, words)
         next(server)
-        self._pointer = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(server.send)
-        self.address = ctypes.c_void_p.from_buffer(self._pointer).value or 0
+        self._pointer = _CALLBACK(server.send)
+        self.address = ctypes.c_void_p.from_address(ctypes.addressof(self._pointer)).value or 0
 
 
-def _serve(function: Callable[..., None], words: Any) -> Generator[int, int, None]:
+def _serve(function: Callable[..., None], count: int) -> Generator[int, int, None]:
     """Python takes a pending Ctrl-C on entering a function, before any `try`, and ctypes would swallow it there.
     A generator is entered inside its `try`."""
     status = 0
@@ -149,7 +151,7 @@ def _serve(function: Callable[..., None], words: Any) -> Generator[int, int, Non
         try:
             while True:
                 address = yield status
-                function(*words.from_address(address + 8))
+                function(*(ctypes.c_int64 * count).from_address(address + 8))
                 status = 0
         except GeneratorExit:
             return

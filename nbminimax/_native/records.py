@@ -19,7 +19,7 @@ SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: cty
 # An ndarray and a ctypes structure both hold the address of their data right after the object header.
 DATA = object.__basicsize__
 SHAPE = DATA + 16  # in an ndarray, the number of dimensions and the address of the shape follow
-_DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))
+DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))  # by id(array) >> 3
 _NUMBER, _ARRAY, _RECORD, _LIST, _TABLE = range(5)
 
 
@@ -37,13 +37,13 @@ class Record(ctypes.Structure):
     offsets: ClassVar[dict[str, int]] = {}
     table_rows: ClassVar[dict[str, int]] = {}
     _layout: ClassVar[dict[str, tuple[int, str, Any, int]]] = {}  # the sort of field, its word, dtype, and rows
-    _defaults: ClassVar[dict[str, np.ndarray]] = {}
+    _defaults: ClassVar[dict[str, np.ndarray | None]] = {}
 
     def __init__(self, **fields: Any) -> None:
         """The first record of a class replaces this and `fill` by code for its own fields."""
         kind: Any = type(self)
-        kind.__init__ = kind.fill = _setter(kind)
-        self.fill(**fields)
+        kind.__init__, kind.fill = _setters(kind)
+        kind.__init__(self, **fields)
 
     def fill(self, **fields: Any) -> None:
         """Set fields, checking that each array is what the kernels will take it for."""
@@ -91,32 +91,47 @@ def record(cls: R) -> R:
     return cls
 
 
-# Kernels follow an object's address. (ctypes' own py_object loses references in derived structures.)
-_HOLD = "held['{name}'], self._at_{name} = {name}, id({name})"
-_SETTING = {
-    _NUMBER: ["self.{name} = {name}"],
-    _ARRAY: ["if {name}.dtype is not {dtype} or {name}.strides != ({size},): check({name}, {dtype}, '{name}')", _HOLD],
-    _RECORD: [_HOLD],
-    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([item.address for item in {name}], {dtype})", _HOLD],
-    _TABLE: ["{name} = zeros(({rows}, {name}), {dtype})", _HOLD],
+# The lines that make a value ready to be held.
+_PREPARING = {
+    _ARRAY: ["if {name}.dtype is not {dtype} or {name}.strides != ({size},): check({name}, {dtype}, '{name}')"],
+    _RECORD: [],
+    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([item.address for item in {name}], {dtype})"],
+    _TABLE: ["{name} = zeros(({rows}, {name}), {dtype})"],
 }
 
 
-def _setter(cls: type[Record]) -> Any:
-    """Written out field by field, as for a dataclass: a loop over them would be a fifth of a small solve."""
-    blank = np.array([id(cls._defaults[name]) if name in cls._defaults else 0 for name in cls._layout], np.int64)
-    lines = [
-        f"def fill(self, *, {', '.join(f'{name}=None' for name in cls._layout)}):",
-        " if not (held := self.__dict__): held.update(defaults, _kept=()); pack_into(self, 0, blank)",
-    ]
-    for name, (sort, _, dtype, rows) in cls._layout.items():
+def _setters(cls: type[Record]) -> tuple[Any, Any]:
+    """`__init__` and `fill`, written out as for a dataclass: a loop over the fields would be a fifth of a small solve.
+
+    Kernels follow an object's address. (ctypes' own py_object loses references in derived structures.)
+    """
+    defaults, new, change = {"_kept": ()} | cls._defaults, [], []
+    for name, (sort, word, dtype, rows) in cls._layout.items():
+        if sort == _NUMBER:
+            change += [f"if {name} is not None: self.{name} = {name}"]
+            continue
         words = {"name": name, "dtype": dtype, "size": dtype and dtype.itemsize, "rows": rows}
-        lines += [f" if {name} is not None:", *("  " + line.format(**words) for line in _SETTING[sort])]
-    scope: dict[str, Any] = {"defaults": cls._defaults, "check": check_array, "zeros": np.zeros, "as_array": np.array}
-    scope |= {"blank": blank.tobytes(), "pack_into": struct.Struct(f"{blank.nbytes}s").pack_into}
+        hold = [f"if {name} is not None:", *(" " + line.format(**words) for line in _PREPARING[sort])]
+        hold += [f" held['{name}'] = {name}"]
+        new += [*hold, f" {name} = id({name})", f"else: {name} = {0 if sort == _RECORD else id(defaults[name])}"]
+        change += [*hold, f" self.{word} = id({name})"]
+    # Python finds the defaults of keyword-only parameters by name, and those of others by place.
+    optional = ", ".join(f"{name}={0 if sort == _NUMBER else None}" for name, (sort, *_) in cls._layout.items())
+    lines = [
+        f"def __init__(self, {optional}):",
+        " held = self.__dict__ = blank()",
+        *(" " + line for line in new),
+        f" pack_into(self, 0, {', '.join(cls._layout)})",
+        f"def fill(self, {', '.join(f'{name}=None' for name in cls._layout)}):",
+        " held = self.__dict__",
+        *(" " + line for line in change),
+    ]
+    codes = "".join("d" if cls.kinds.get(name) is float else "q" for name in cls._layout)
+    scope: dict[str, Any] = {"check": check_array, "zeros": np.zeros, "as_array": np.array}
+    scope |= {"blank": defaults.copy, "pack_into": struct.Struct(codes).pack_into}
     scope |= {dtype.name: dtype for dtype in DTYPES.values()}
     exec("\n".join(lines), scope)
-    return scope["fill"]
+    return scope["__init__"], scope["fill"]
 
 
 def _add_field(cls: type[Record], name: str, kind: Any) -> None:
@@ -129,7 +144,7 @@ def _add_field(cls: type[Record], name: str, kind: Any) -> None:
         empty = cls._defaults[name] = np.empty(0, DTYPES.get(kind, np.int64))
         cls._layout[name] = _ARRAY if kind in DTYPES else _LIST, "_at_" + name, empty.dtype, 0
     else:
-        cls._layout[name] = _RECORD, "_at_" + name, None, 0
+        cls._layout[name], cls._defaults[name] = (_RECORD, "_at_" + name, None, 0), None
 
 
 def _add_row(cls: type[Record], name: str, kind: Any, table: str) -> None:
@@ -144,7 +159,7 @@ def _add_row(cls: type[Record], name: str, kind: Any, table: str) -> None:
 
 def data_address(array: np.ndarray) -> int:
     """`array.ctypes.data`, at a tenth of the cost."""
-    return _DATA_OF[id(array) >> 3]
+    return DATA_OF[id(array) >> 3]
 
 
 def check_array(array: np.ndarray, dtype: np.dtype, name: str) -> None:

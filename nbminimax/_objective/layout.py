@@ -1,6 +1,7 @@
 """Laying out an objective, constraints and bounds as pieces."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -196,7 +197,7 @@ def lay_out(
     if isinstance(objective, Objective) and objective.outer:
         first = slope[: start[own]] * values()[element[: start[own]]]
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(first, start[:own]))
-    elif any(term.knee for term in terms):
+    elif any(map(attrgetter("knee"), terms)):
         knee = np.concatenate([filled(term.groups, term.knee) for term in _in_order(terms)])
         pieces.fill(outer=outer_of_knees.address, knee=knee, weight=weight)
         pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero
@@ -233,8 +234,8 @@ def choose_barrier(pieces: Pieces, barrier: int) -> None:
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
 
 
-def new_point(kind: type[P], pieces: Pieces, weight: Reals, n: int, m: int) -> P:
-    point = kind(x=np.empty(n), f=np.empty(m), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size)
+def new_point(kind: type[P], pieces: Pieces, weight: Reals, n: int, m: int, **fields: Any) -> P:
+    point = kind(x=np.empty(n), f=np.empty(m), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size, **fields)
     if pieces.outer:
         point.fill(w=weight.copy(), hessian=np.zeros(pieces.matrix.size))
     return point

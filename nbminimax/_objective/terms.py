@@ -1,6 +1,8 @@
 """An objective as a sum of terms, each over a run of real elements. A complex element is two of those."""
 
 from collections.abc import Sequence
+from itertools import starmap
+from operator import itemgetter, mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,12 +95,16 @@ def value_of(terms: list[Term], f: Reals) -> float:
 Runs = Sequence[tuple[int, int]]  # for each set: its elements, and the real elements in each of them
 
 
+def is_paired(runs: Runs) -> bool:
+    return max(map(itemgetter(1), runs)) > 1
+
+
 def parts_of(runs: Runs) -> np.ndarray:
     return np.repeat([parts for _, parts in runs], [count for count, _ in runs])
 
 
 def read_terms(objective: Any, runs: Runs, name: str = "objective") -> list[Term]:
-    if not isinstance(objective, list | tuple):
+    if not isinstance(objective, (list, tuple)):
         return [_term(objective, name, 0, runs)]
     if len(objective) != len(runs):
         raise ValueError(f"{name} is a list of {len(objective)}, but fun has {len(runs)} sets: give one entry for each")
@@ -112,8 +118,8 @@ def read_terms(objective: Any, runs: Runs, name: str = "objective") -> list[Term
 
 
 def _term(objective: Any, name: str, first: int, runs: Runs) -> Term:
-    count = sum(size * parts for size, parts in runs)
-    if isinstance(objective, str) and objective in NAMED and all(parts == 1 for _, parts in runs):
+    count = sum(starmap(mul, runs))
+    if isinstance(objective, str) and objective in NAMED and not is_paired(runs):
         return Term(first, count, objective)
     parts = parts_of(runs)
     if isinstance(objective, Norms | Huber):

@@ -50,12 +50,12 @@ def ready(
 ) -> PrimalDual:
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
     run, warm = structure.default_run, None if structure.restoring else warm
-    run.start.warm, run.start.size = warm is not None, size
-    run.start.restorations = 0 if structure.restoring else restorations
-    run.start.x_size = warm.x_size if warm else np.inf
-    run.stages = stages_for(run)
+    start = run.start
+    start.warm, start.size, start.x_size = warm is not None, size, warm.x_size if warm else np.inf
+    start.restorations = 0 if structure.restoring else restorations
+    run.fill(stages=stages_for(run))
     if warm:
-        run.start.fill(
+        start.fill(
             multipliers=np.append(warm.elements, np.zeros(run.pieces.blocks.count)), bound_multipliers=warm.bounds
         )
     return run

@@ -21,6 +21,7 @@ from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_
 from .._elements.stack import EXACT
 from .._inputs import first_not_finite
 from .._native import Reals
+from .._native.threads import serial_blas
 from .posing import Posed
 from .structure import Structure, joined
 
@@ -47,7 +48,8 @@ class Derivatives:
         self.single = [False] * len(posed.sets)  # whether a set computes in single precision
         self.differenced: dict[int, DifferenceGradients] = {}
         self._own: dict[tuple[int, int], Source] = {}  # by set and order: the routines that the set itself has
-        context.enter_context(structure.serial_blas())
+        if structure.stack.jacobian.gemv:
+            context.enter_context(serial_blas())
         order = HESSIANS if hessian in ("auto", "exact") and structure.settings.method != "bundle" else GRADIENTS
         self.sources = [self._own_source(s, order) for s in range(len(posed.sets))]
 
@@ -55,7 +57,7 @@ class Derivatives:
         if (s, order) not in self._own:
             elements, structure = self.posed.sets[s], self.structure
             source = self._own[s, order] = elements._source(structure.patterns[s], order, structure.threads)
-            source.swept = self.tallies[s]
+            source.fill(swept=self.tallies[s])
             self.context.enter_context(elements._evaluating(source))
         return self._own[s, order]
 
@@ -101,7 +103,11 @@ class Derivatives:
         return [self._curvature_source(s, kind) for s in range(len(self.sources))]
 
     def install(self, sources: list[Source], updated: list[Source], plain: list[Source]) -> None:
-        self.structure.stack.fill(sources=sources, updated=updated, plain=plain, level=EXACT)
+        stack, exact = self.structure.stack, True
+        for s, own in enumerate(self.sources):
+            exact &= bool(own.hessians or own.linear)
+            stack.digits[s] = SINGLE * self.single[s]
+        stack.fill(sources=sources, updated=updated, plain=plain, level=EXACT, exact=exact)
         self._pass_on_error()
 
     def review_steps(self, x: Reals) -> bool:
@@ -109,6 +115,8 @@ class Derivatives:
 
         An ill-conditioned matrix magnifies the error in J, which then has to be as small as it can be made.
         """
+        if not self.differenced:
+            return False
         changed = [choose_steps(source, x) for source in self.differenced.values()]
         if self.structure.system.loss > ILL_CONDITIONED:
             changed += [lengthen_steps(source, x) for source in self.differenced.values()]
@@ -116,10 +124,8 @@ class Derivatives:
         return any(changed)
 
     def _pass_on_error(self) -> None:
-        stack = self.structure.stack
-        stack.gradient_error = max(map(gradient_error, self.differenced.values()), default=0.0)
-        stack.exact = all(s.hessians or s.linear for s in self.sources)
-        stack.digits[:] = np.multiply(self.single, SINGLE) if any(self.single) else 0.0
+        errors = map(gradient_error, self.differenced.values())
+        self.structure.stack.gradient_error = max(errors) if self.differenced else 0.0
 
     def install_for_default_method(self) -> None:
         """It uses quasi-Newton updates where they are asked for, or where Hessians would cost far more than the extra

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._elements.source import Box
 from .._inputs import first_not_finite, one_of, read_point, real_array, spread, vector, warn
 from .._native import Reals
 from .._objective.limit import Limit, read_at_most
-from .._objective.terms import Runs, Term, parts_of, read_terms
+from .._objective.terms import Runs, Term, is_paired, parts_of, read_terms
 
 MARGIN = 1e-2  # how far a start on or outside a bound is moved in
 
@@ -125,9 +124,10 @@ def pose(
     if bounds is not None:
         x = inside(x, fix_tight(box))
     sets = element_sets(fun, x, jac, jac_sparsity, args, shape, memory_limit)
-    names, count, runs = ["fun"] * len(sets), sum(elements.count for elements in sets), _runs(sets)
-    terms, paired = read_terms(objective, runs), any(elements._paired for elements in sets)
-    if not isinstance(constraints, list | tuple) and (
+    names, (runs, first) = ["fun"] * len(sets), _runs(sets)
+    terms, count = read_terms(objective, runs), first[-1]
+    parts = parts_of(runs) if is_paired(runs) else None
+    if not isinstance(constraints, (list, tuple)) and (
         isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
     ):
         constraints = [] if constraints is None else [constraints]
@@ -142,15 +142,21 @@ def pose(
             raise TypeError(f"{names[-1]} is complex: limit its real and imaginary parts, or its modulus with a Limit")
         sets.append(elements)
         sides.append(read_limits(lower, upper, elements.count, names[-1]))
-    first, parts = [0, *accumulate(elements.count for elements in sets)], parts_of(runs) if paired else None
+        first.append(first[-1] + elements.count)
     limits, bounded = joined_limits(sides), bounds is not None
     return Posed(
         sets, names, terms, parts, count, x, box, bounded, limits, len(sides), first, shape, (*budgets,), omits
     )
 
 
-def _runs(sets: list[ElementSet]) -> Runs:
-    return [(elements.count // (1 + elements._paired), 1 + elements._paired) for elements in sets]
+def _runs(sets: list[ElementSet]) -> tuple[Runs, list[int]]:
+    """Also where the real elements of each set begin, and where they end."""
+    runs, first = [], [0]
+    for elements in sets:
+        count, parts = elements.count, 1 + elements._paired
+        runs.append((count // parts, parts))
+        first.append(first[-1] + count)
+    return runs, first
 
 
 def joined_limits(sides: list[Box]) -> Box | None:
@@ -169,32 +175,35 @@ def element_sets(
     memory_limit: float = MEMORY_LIMIT,
     name: str = "fun",
 ) -> list[ElementSet]:
-    parts = list(fun) if isinstance(fun, list | tuple) else [fun]
+    parts, plain = fun if isinstance(fun, (list, tuple)) else (fun,), 0
     if not parts:
         raise ValueError(f"{name} is an empty list")
     for part in parts:
-        if not isinstance(part, ElementSet) and (not callable(part) or is_operator(part)):
-            raise TypeError(f"{name} must be Elements, Linear, a callable or a list of them, not {type(part).__name__}")
         if isinstance(part, Linear):
             part._probe(memory_limit)
+        elif not isinstance(part, ElementSet):
+            plain += 1
+            if not callable(part) or is_operator(part):
+                kind = type(part).__name__
+                raise TypeError(f"{name} must be Elements, Linear, a callable or a list of them, not {kind}")
     args = args if isinstance(args, tuple) else (args,)
-    plain = sum(not isinstance(part, ElementSet) for part in parts)
     if (jac is not None or sparsity is not None) and plain != 1:
         raise ValueError("jac and jac_sparsity describe one plain callable; Elements takes grad and sparsity itself")
     if args and not plain:
         raise ValueError("args is for a plain callable; Elements takes args itself")
-    return [
-        part._in_shape(shape)._real()
-        if isinstance(part, ElementSet)
-        else plain_function(reshaping(part, shape), x, reshaping(jac, shape), sparsity, args, name)
-        for part in parts
-    ]
+    sets = []
+    for part in parts:
+        if isinstance(part, ElementSet):
+            sets.append(part._in_shape(shape)._real())
+        else:
+            sets.append(plain_function(reshaping(part, shape), x, reshaping(jac, shape), sparsity, args, name))
+    return sets
 
 
 def _budget(limit: Limit, place: int, x: Reals, shape: Shape, memory_limit: float) -> Budget:
     name = f"constraints[{place}]"
     sets = element_sets(limit.fun, x, limit.jac, limit.jac_sparsity, limit.args, shape, memory_limit, name)
-    terms = read_terms(limit.objective, _runs(sets), f"objective of {name}")
+    terms = read_terms(limit.objective, _runs(sets)[0], f"objective of {name}")
     budget = Budget(place, sets, terms, read_at_most(limit.at_most, "at_most"))
     for s in range(len(sets)):
         budget.values(s, x)

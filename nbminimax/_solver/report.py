@@ -1,6 +1,7 @@
 """From a finished run to its result, and from a result to a warm start."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ from .._sparse.rows import multiply_transposed
 from .._sparse.vectors import max_abs
 from .posing import Posed
 from .result import ADVICE_IF_CURVED, ADVICE_IF_LINEAR, DEPENDENT, MESSAGES, SUCCESSES, Result, Status
+from .structure import joined
 from .watch import Watch
+
+_NONE = np.empty(0)
 
 
 class Multipliers(NamedTuple):
@@ -41,8 +45,8 @@ def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers
 
 def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
     pieces, u, y, bounds = run.pieces, run.certificate.u, run.certificate.y.copy(), np.zeros(posed.x0.size)
-    y[posed.first[-1] :] = 0
     if posed.bounded:
+        y[posed.first[-1] :] = 0
         np.add.at(bounds, pieces.variable, (pieces.slope * u)[pieces.element.size :])
         multiply_transposed(run.stack.jacobian, y, run.work)
         bounds[run.system.fixed] = -run.work[run.system.fixed]
@@ -90,15 +94,15 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
 def _accuracy(run: PrimalDual) -> float:
     """In single precision it is what the noise allows."""
     accuracy, size = run.goal.accuracy, abs(run.iterate.objective)
-    if not (run.stack.digits.any() and size):
+    if not (any(run.stack.digits.tolist()) and size):
         return accuracy
     return min(max(accuracy, (run.certificate.allowance + run.certificate.earned) / size), 1.0)
 
 
 def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:
     iterate, certificate, (y, bound_multipliers, _) = run.iterate, run.certificate, net_multipliers(run, posed)
-    violations = _violations(iterate.f[posed.count : posed.first[-1]], posed.limits) if posed.limits else np.empty(0)
-    history, first = np.concatenate(watch.history) if watch.history else np.empty((0, 2)), posed.first
+    violations = _violations(iterate.f[posed.count : posed.first[-1]], posed.limits) if posed.limits else _NONE
+    history, first = joined(watch.history) if watch.history else np.empty(0), posed.first
     active = np.zeros(iterate.f.size, np.int32)
     mark_active(certificate, iterate, active)
     nfev, njev = watch.sweeps()
@@ -111,7 +115,7 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
         message=message or _explain(run, posed, status, violations),
         multipliers=posed.as_given(y[: posed.count]),
         bound_multipliers=bound_multipliers,
-        constraint_multipliers=[y[first[s] : first[s + 1]] for s in range(len(posed.own_sets), len(posed.sets))],
+        constraint_multipliers=[y[begin:end] for begin, end in pairwise(first[-1 - posed.constraints :])],
         constr_violation=float(violations.max()) if violations.size else 0.0,
         optimality=certificate.optimality,
         gap=certificate.gap,
@@ -123,7 +127,7 @@ def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, w
         nfev=nfev,
         njev=njev,
         **counts,
-        fun_history=history[:, 0],
-        gap_history=history[:, 1],
+        fun_history=history[::2],
+        gap_history=history[1::2],
         seconds=watch.seconds,
     )

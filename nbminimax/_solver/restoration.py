@@ -17,7 +17,7 @@ INWARDS = 1e-3  # the part of the way back to x0 that takes a restored point off
 class Restoration:
     def __init__(self, posed: Posed) -> None:
         self.limited, self.tried_cold = posed.constraints > 0, False  # a warm start that fails under them is made cold
-        self.curved = any(limited._constant_jacobian() is None for limited in posed.sets[len(posed.own_sets) :])
+        self.curved = self.limited and any(e._constant_jacobian() is None for e in posed.sets[-posed.constraints :])
         self.x0, self.size, self.rounds, self.tried_x0 = posed.x0, 0.0, 0, False
         self.met = not self.limited  # whether they are known to hold somewhere. Far out, rounding hides a violation
         self.muted: Reals | None = None  # the weights of such an objective
@@ -25,12 +25,7 @@ class Restoration:
 
     def next_run(self, run: PrimalDual, structure: Structure) -> tuple[Reals, bool] | None:
         """Where it starts, and whether it restores. None if this one was the last."""
-        outcome, x, restoring, weight = (
-            run.progress.outcome,
-            run.iterate.x.copy(),
-            structure.restoring,
-            structure.weight,
-        )
+        outcome, x, restoring, weight = run.progress.outcome, run.iterate.x, structure.restoring, structure.weight
         if outcome in (JAMMED, STUCK) and run.start.warm and self.limited and not self.tried_cold:
             self.tried_cold = True
             return self.x0, False
@@ -42,7 +37,7 @@ class Restoration:
             self.rounds += 1
             if run.progress.best < self.best:
                 self.best, self.best_x = run.progress.best, run.progress.best_x.copy()
-            return x if self.curved else self.x0, True
+            return x.copy() if self.curved else self.x0, True
         if outcome == RESTORED:
             return x + INWARDS * (self.x0 - x), False
         if not (restoring and outcome in (INCONSISTENT, STUCK)):

@@ -73,21 +73,23 @@ class Settings:
         return max(1e-4 if self.method == "bundle" else 1e-6, 10 * self.tol)
 
 
-def read_settings(
-    method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any
-) -> Settings:
-    if options is not None and not isinstance(options, Mapping):
+def _read_options(options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {type(options).__name__}")
-    chosen = {
-        name: value
-        for name, value in (options or {}).items()
-        if value is not None or name not in (*_CHOICES, *_NUMBERS)
-    }
+    names = (*_CHOICES, *_NUMBERS)
+    chosen = {name: value for name, value in options.items() if value is not None or name not in names}
     for name, value in chosen.items():
-        if one_of(name, "option", (*_CHOICES, *_NUMBERS)) in _CHOICES:
+        if one_of(name, "option", names) in _CHOICES:
             one_of(value, name, _CHOICES[name])
         else:
             chosen[name] = positive_number(value, name)
+    return chosen
+
+
+def read_settings(
+    method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any
+) -> Settings:
+    chosen = {} if options is None else _read_options(options)
     one_of(hessian, "hessian", HESSIANS)
     if one_of(method, "method", _METHODS_AND_LABELS) in LABELS:
         label, (method, barrier, implied) = method, LABELS[method]
@@ -99,7 +101,7 @@ def read_settings(
             )
         hessian = implied
     for name, only in _FIXED[method].items():
-        if chosen.get(name, only) != only:
+        if name in chosen and chosen[name] != only:
             raise ValueError(
                 f"the {method} method " + (f"needs {name}={only!r}" if only else f"has no use for the option {name}")
             )

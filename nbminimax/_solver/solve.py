@@ -1,6 +1,5 @@
 """One solve: run the method, look again at what was assumed on the way, and report."""
 
-import operator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -31,6 +30,7 @@ from .structure import Structure
 from .watch import Watch
 
 INTERRUPTED = (Status.TIME_LIMIT, Status.STOPPED)
+FINAL = (Status.ITERATION_LIMIT, Status.UNBOUNDED)
 MOST_RESUMPTIONS = 4  # for better difference steps; a growing pattern has no limit
 
 
@@ -114,17 +114,18 @@ class Solve:
 
     def _grow_patterns(self, x: Reals) -> bool:
         before, box = self.structure.patterns, self.posed.box
-        patterns = [
-            pattern if isinstance(pattern, FinalPattern) else pattern.union(elements._pattern(x, box))
-            for pattern, elements in zip(before, self.posed.sets, strict=True)
-        ]
-        if grown := any(map(operator.is_not, before, patterns)):
+        patterns, grown = [*before], False
+        for s, pattern in enumerate(before):
+            if not isinstance(pattern, FinalPattern):
+                patterns[s] = pattern.union(self.posed.sets[s]._pattern(x, box))
+                grown |= patterns[s] is not pattern
+        if grown:
             self.structure = Structure(self.posed, self.structure.settings, patterns, self.structure.restoring)
         return grown
 
     def _must_resume(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> bool:
         """Whether something that the run relied on does not hold where it ended."""
-        if status in (Status.ITERATION_LIMIT, Status.UNBOUNDED) or run.progress.outcome in (PLATEAU, RECEDING):
+        if status in FINAL or run.progress.outcome in (PLATEAU, RECEDING):
             return False
         if status == Status.INFEASIBLE and not self.restoration.curved:
             return False
@@ -133,8 +134,9 @@ class Solve:
             return True
         if self._doubts(derivatives, x, run.iterate.f, run, every=True):
             return True
-        if any(elements._gives_up_gradients(x, self.posed.box) for elements in self.posed.sets):
-            return True
+        for elements in self.posed.sets:
+            if elements._gives_up_gradients(x, self.posed.box):
+                return True
         if self.hessian in ("auto", "exact") and self._wrong_hessian(x):
             self.hessian = "differences"
             return True
@@ -152,10 +154,11 @@ class Solve:
         """Whether a set's compiled values or automatic derivatives are wrong at x. The solve then does without them."""
         posed, patterns = self.posed, self.structure.patterns
         curved = every and run is not None and not self._is_least(run)  # whether a success rests on the curvature
-        for s, (elements, source) in enumerate(zip(posed.sets, derivatives.sources, strict=True)):
-            first, last = posed.first[s : s + 2]
+        for s, elements in enumerate(posed.sets):
+            source, first, last = derivatives.sources[s], posed.first[s], posed.first[s + 1]
             if run is not None and not source.linear:
-                slopes = run.stack.jacobian.data[run.stack.jacobian.indptr[first] :]
+                rows = run.stack.jacobian
+                slopes = rows.data[rows.indptr.item(first) :]
                 if elements._cleared(source, posed.box, x, f[first:last], slopes, every, curved):
                     continue
             if doubt := elements._doubt(source, patterns[s], posed.box, x, f[first:last], every):
@@ -169,10 +172,10 @@ class Solve:
         return False
 
     def _wrong_hessian(self, x: Reals) -> bool:
-        for elements, first in zip(self.posed.sets, self.posed.first, strict=False):
+        for s, elements in enumerate(self.posed.sets):
             findings = hessian_findings(elements, x, self.posed.box) if elements._given_hessians else []
             if findings and not gradient_findings(elements, x, self.posed.box):
-                described = findings[0].describe(self.posed.name_of(first + findings[0].element))
+                described = findings[0].describe(self.posed.name_of(self.posed.first[s] + findings[0].element))
                 warn(f"{described}. Differences are used from here on.")
                 return True
         return False
@@ -180,16 +183,16 @@ class Solve:
     def _wrong_gradient(self, derivatives: Derivatives, run: PrimalDual, thorough: bool) -> str | None:
         """One difference along a direction; then, if that fails or `thorough` is set, one for each derivative."""
         posed, rows, iterate = self.posed, run.stack.jacobian, run.iterate
-        for s, (elements, pattern) in enumerate(zip(posed.sets, self.structure.patterns, strict=True)):
+        for s, elements in enumerate(posed.sets):
             if not elements._given_gradients:
                 continue
             x, size, (first, last) = iterate.x, np.maximum(np.abs(iterate.x), run.scales.unit), posed.first[s : s + 2]
-            f, data = iterate.f[first:last], rows.data[rows.indptr[first] : rows.indptr[last]]
+            f, data = iterate.f[first:last], rows.data[rows.indptr.item(first) : rows.indptr.item(last)]
             values = partial(evaluate, derivatives.sources[s], VALUES)
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
                 f, data = values(x), evaluate(derivatives.gradient_source(s), GRADIENTS, x)
-            if thorough or contradicted(values, x, f, size, pattern, data, posed.box):
+            if thorough or contradicted(values, x, f, size, self.structure.patterns[s], data, posed.box):
                 for finding in gradient_findings(elements, iterate.x, posed.box)[:1]:
                     fault = finding.describe(posed.name_of(first + finding.element))
                     return f"{fault[0].upper()}{fault[1:]}. Correct it; check_derivatives lists all such faults."
@@ -212,9 +215,10 @@ class Solve:
         return feasible and self._is_least(run)
 
     def _is_least(self, run: PrimalDual) -> bool:
-        unsigned = all(term.plain in (None, "max_abs", "sum_abs") for term in self.posed.terms)
-        rounding = min(run.scales.rounding, 100 * ZERO * run.scales.size)  # a wrong gradient may have inflated it
-        return unsigned and run.iterate.objective <= max(ZERO * min(run.scales.size, 1.0), rounding)
+        size = run.scales.size
+        rounding = min(run.scales.rounding, 100 * ZERO * size)  # a wrong gradient may have inflated it
+        small = run.iterate.objective <= max(ZERO * min(size, 1.0), rounding)
+        return small and all(term.plain in (None, "max_abs", "sum_abs") for term in self.posed.terms)
 
     def _report(self, derivatives: Derivatives, run: PrimalDual, status: Status) -> Result:
         fault = None if status in INTERRUPTED else self._wrong_gradient(derivatives, run, status == Status.STALLED)
@@ -228,6 +232,8 @@ class Solve:
 
 def _sweeps(posed: Posed, tallies: np.ndarray) -> tuple[int, int]:
     """Sweeps of values and of derivatives over all of the objective's elements, rounded up."""
-    own = list(zip(posed.own_sets, tallies.tolist(), strict=False))
-    values = sum(e.calls * e.count if isinstance(e, Vectorised) else tally[0] for e, tally in own)
-    return -(-values // posed.count), -(-sum(tally[1] for _, tally in own) // posed.count)
+    values = derivatives = 0
+    for s, elements in enumerate(posed.own_sets):
+        values += elements.calls * elements.count if isinstance(elements, Vectorised) else tallies.item(s, 0)
+        derivatives += tallies.item(s, 1)
+    return -(-values // posed.count), -(-derivatives // posed.count)

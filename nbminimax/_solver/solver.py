@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._elements.base import ElementSet
+from .._elements.base import NO_CONTEXT, ElementSet
 from .._elements.room import Room
 from .._inputs import read_point, vector
 from .._native import Reals
@@ -69,16 +69,9 @@ class Solver:
         self._posed = posed = pose(
             fun, x0, objective, jac, jac_sparsity, args, bounds, constraints, nan_policy, settings.memory_limit
         )
-        if settings.method != "primal-dual" and (posed.constraints or posed.budgets):
-            raise ValueError(f"the {settings.method} method cannot handle constraints: use method='primal-dual'")
-        kinds = {term.combine for term in posed.terms}
-        if settings.method != "primal-dual" and kinds & {"sum", "max"}:
-            raise ValueError(f"the {settings.method} method cannot handle norms or moduli: use method='primal-dual'")
-        if settings.method == "bundle" and "squares" in kinds:
-            raise ValueError("the bundle method cannot handle 'sum_squares': use method='primal-dual'")
-        if settings.method == "bundle" and np.isfinite([posed.box.lower, posed.box.upper]).any():
-            raise ValueError("the bundle method cannot handle bounds: use method='primal-dual'")
-        self._listed = isinstance(fun, list | tuple)
+        if settings.method != "primal-dual":
+            _require_suitable(settings.method, posed)
+        self._listed = isinstance(fun, (list, tuple))
         if bounds is not None:
             self._x0 = read_point(x0, "x0")[0]
         if liftings := self._liftings_for(posed):
@@ -188,9 +181,10 @@ class Solver:
             posed = liftings.lifted(stated, warm_start)
             warm_start = warm_start and liftings.extended(warm_start, given.x0.size)
         same_rows = liftings is self._liftings
-        patterns = self._patterns if given is self._posed else self._patterns_for(posed, same_rows)
-        grown = any(new.indices is not old.indices for new, old in zip(patterns, self._patterns, strict=False))
-        reusable = same_rows and posed.terms is given.terms and not grown
+        patterns, reusable = self._patterns, same_rows and posed.terms is given.terms
+        if given is not self._posed:
+            patterns = self._patterns_for(posed, same_rows)
+            reusable &= all(new.indices is old.indices for new, old in zip(patterns, self._patterns, strict=False))
         structure = self._structure_for(posed, patterns, reusable)
         if callback and (liftings or given.shape):
             callback = restoring(callback, given)
@@ -220,6 +214,8 @@ class Solver:
             structure = (self._idle if reusable else []).pop()
         except IndexError:
             return Structure(posed, self._settings, patterns)
+        if structure.posed is posed and structure.patterns is patterns:
+            return structure
         if not same_kinds(structure.posed, posed):
             return Structure(posed, self._settings, patterns)
         move_limits(structure, posed)
@@ -228,6 +224,19 @@ class Solver:
             if (entries := elements._constant_jacobian()) is not None:
                 rows.data[rows.indptr[posed.first[s]] : rows.indptr[posed.first[s + 1]]] = entries
         return structure
+
+
+def _require_suitable(method: str, posed: Posed) -> None:
+    """For one of the published methods."""
+    if posed.constraints or posed.budgets:
+        raise ValueError(f"the {method} method cannot handle constraints: use method='primal-dual'")
+    kinds = {term.combine for term in posed.terms}
+    if kinds & {"sum", "max"}:
+        raise ValueError(f"the {method} method cannot handle norms or moduli: use method='primal-dual'")
+    if method == "bundle" and "squares" in kinds:
+        raise ValueError("the bundle method cannot handle 'sum_squares': use method='primal-dual'")
+    if method == "bundle" and np.isfinite([posed.box.lower, posed.box.upper]).any():
+        raise ValueError("the bundle method cannot handle bounds: use method='primal-dual'")
 
 
 def _with(posed: Posed, x0: Reals, sets: list[ElementSet]) -> Posed:
@@ -271,7 +280,7 @@ def _check_verbose(verbose: int) -> None:
 def _display(verbose: int) -> Any:
     _check_verbose(verbose)
     if not verbose:
-        return nullcontext()
+        return NO_CONTEXT
     from .display import Display
 
     return Display(every_iteration=verbose == 2)

@@ -1,7 +1,6 @@
 """What depends on the pattern alone: the pieces, the ordering and the memory. It serves many solves in turn."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,18 +31,20 @@ class Structure:
         self.restoring = restoring
         self.posed, self.settings, self.patterns, self.pattern = posed, settings, patterns, Pattern.stacked(patterns)
         self.threads, n = settings.threads or threads.available(), posed.x0.size
-        constants = [elements._constant_jacobian() for elements in posed.sets]
-        linear = [entries is not None for entries in constants]
-        data = [np.empty(p.indices.size) if c is None else c for p, c in zip(patterns, constants, strict=True)]
+        linear, data = [], []
+        for elements, pattern in zip(posed.sets, patterns, strict=True):
+            entries = elements._constant_jacobian()
+            linear.append(entries is not None)
+            data.append(np.empty(pattern.indices.size) if entries is None else entries)
         box = posed.box if posed.bounded else None
         self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits, restoring)
         choose_barrier(self.pieces, LOG)
-        blocks, counts = self.pieces.blocks, [elements.count for elements in posed.sets]
+        blocks = self.pieces.blocks
         self.unit, curved = np.empty(n), not all(linear)
         if blocks.count:  # their rows have no curvature of their own
             self.pattern = with_rows_of_blocks(self.pattern, blocks)
             data.append(np.zeros(self.pattern.indices.size - blocks.place.size))
-            linear, counts = [*linear, True], [*counts, blocks.count]
+            linear.append(True)
         self.stack = Stack(
             first=np.array(posed.first, np.int32),
             curved=curved,
@@ -54,6 +55,7 @@ class Structure:
         )
         self.wide = _NONE
         if any(linear) and n > WIDE:
+            counts = np.diff([*posed.first, self.pattern.m])[: len(linear)]
             self.wide = wide_rows(self.stack.jacobian, np.repeat(linear, counts))
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
         limits = Limits(settings.memory_limit, self.threads)
@@ -64,9 +66,6 @@ class Structure:
     def _first_values(self) -> Reals:
         posed = self.posed
         return joined([posed.require_finite(s, e.values(posed.x0)) for s, e in enumerate(posed.own_sets)])
-
-    def serial_blas(self) -> AbstractContextManager[None]:
-        return threads.serial_blas() if self.stack.jacobian.gemv else nullcontext()
 
     def within_memory(self, build: Callable[[], T]) -> T:
         try:
@@ -97,8 +96,6 @@ class Structure:
 
     def new_run(self, kind: type[R], **fields: Any) -> R:
         settings, pieces, n, m = self.settings, self.pieces, self.pattern.n, self.pattern.m
-        iterate = new_point(Iterate, pieces, self.weight, n, m)
-        iterate.u = np.zeros(pieces.slope.size)
         return kind(
             stack=self.stack,
             pieces=pieces,
@@ -110,7 +107,7 @@ class Structure:
                 mu_start=settings.mu_start,
                 mu_min=settings.mu_min,
             ),
-            iterate=iterate,
+            iterate=new_point(Iterate, pieces, self.weight, n, m, u=np.zeros(pieces.slope.size)),
             trial=new_point(Point, pieces, self.weight, n, m),
             step=Step(by_variable=n, by_element=m, by_piece=pieces.slope.size),
             scales=Scales(unit=self.unit, by_variable=n, by_element=m),
@@ -132,7 +129,7 @@ class Structure:
             curvature=state.Curvature(by_element=m),
             limits=state.Limits(by_variable=n, by_element=m, by_piece=count) if limited else state.Limits(),
         )
-        run.certificate = Certificate(
+        certificate = Certificate(
             system=self.system,
             scales=run.scales,
             accuracy=self.settings.accuracy,
@@ -142,6 +139,7 @@ class Structure:
             by_piece=count,
             by_term=pieces.terms if pieces.outer and not pieces.knee.size else 0,
         )
+        run.fill(certificate=certificate)
         return run
 
 

@@ -15,6 +15,7 @@ from .._newton.system import lagrangian_gradient
 from .result import Status
 
 SLICE_SECONDS = 0.03
+_NO_POINT = np.empty(0)
 # Ctrl-C reaches only the main thread. A worker's `signal` is a list that the main thread fills to stop its solve.
 abandoned = threading.local()
 
@@ -25,9 +26,9 @@ class Watch:
     def __init__(self, started: float, time_limit: float, max_iter: int, callback: Any, display: Any) -> None:
         self.started, self.deadline, self.max_iter = started, started + time_limit, max_iter
         self.callback, self.display = callback and _with_result(callback), display
-        self.nit, self.x = 0, np.empty(0)  # x is the live array of the run that is counted
+        self.nit, self.x = 0, _NO_POINT  # x is the live array of the run that is counted
         self.sweeps: Callable[[], tuple[int, int]] = lambda: (0, 0)  # of values and of derivatives so far
-        self.history: list[np.ndarray] = []
+        self.history: list[np.ndarray] = []  # by slice: F and the gap of each iteration in turn
 
     @property
     def seconds(self) -> float:
@@ -46,8 +47,8 @@ class Watch:
         size = 1 if one_by_one else max(1, min(HISTORY, int(SLICE_SECONDS / self.seconds)))
         progress, self.x = run.progress, self.x if uncounted else run.iterate.x
         end = progress.nit + (uncounted or self.max_iter - self.nit)
-        while progress.outcome == RUNNING and progress.nit < pause:
-            before, now = progress.nit, time.perf_counter()
+        while progress.outcome == RUNNING and (before := progress.nit) < pause:
+            now = time.perf_counter()
             if before >= end:
                 return Status.ITERATION_LIMIT
             if now >= self.deadline:
@@ -58,18 +59,18 @@ class Watch:
             try:
                 method(run, min(size, end - before, pause - before, HISTORY - row))
             finally:
-                if not uncounted and progress.nit > before:
-                    self.history.append(progress.history.reshape(-1, 2)[row : row + progress.nit - before].copy())
-                    self.nit += progress.nit - before
-            if not one_by_one:
+                if counted := 0 if uncounted else progress.nit - before:
+                    self.history.append(progress.history[2 * row : 2 * (row + counted)].copy())
+                    self.nit += counted
+            if not one_by_one and progress.outcome == RUNNING:
                 size = max(1, min(HISTORY, int(size * SLICE_SECONDS / (time.perf_counter() - now + 1e-9))))
-            if (self.callback or self.display) and not uncounted and progress.nit > before and self._report(run):
+            if (self.callback or self.display) and counted and self._report(run):
                 return Status.STOPPED
         return None
 
     def _report(self, run: Run) -> bool:
         """Returns whether the callback asks to stop."""
-        fun, gap = self.history[-1][-1]
+        fun, gap = self.history[-1][-2:]
         if self.display:
             self.display.show(self.nit, fun, gap, run.iterate.mu, self.seconds)
         if not self.callback:

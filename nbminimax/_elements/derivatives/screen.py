@@ -15,14 +15,10 @@ FALL = 1.5  # a misfit that falls by this factor with the step is truncation
 LEFT = 0.01  # of the claim: with more left than that, the steps are too long to say anything
 
 
-def room_for_screen(source: Source, n: int) -> Reals:
-    return np.empty(2 * n + 4 * source.count)
-
-
 def is_clear(source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, calls: int, needed: bool) -> bool:
     """For so many calls, at the end of the set."""
-    first = max(source.count - calls * source.outputs, 0)
-    return bool(screen(source, first, needed, box.lower, box.upper, x, f, jacobian, room_for_screen(source, x.size)))
+    first, work = max(source.count - calls * source.outputs, 0), np.empty(2 * x.size + 4 * source.count)
+    return bool(screen(source, first, needed, box.lower, box.upper, x, f, jacobian, work))
 
 
 @kernel
