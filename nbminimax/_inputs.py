@@ -66,8 +66,8 @@ def spread(value: Any, name: str, size: int, finite: bool = True) -> Reals:
 
 
 def first_not_finite(array: np.ndarray) -> int | None:
-    finite = np.isfinite(array)
-    return None if array.size == 0 or finite.item(first := finite.argmin()) else int(first)
+    first = np.isfinite(array).tobytes().find(0)  # a reduction has several times the overhead
+    return None if first < 0 else first
 
 
 def require_finite(array: np.ndarray, name: str) -> None:

@@ -64,11 +64,11 @@ def callback_error() -> BaseException | None:
     return _pending.__dict__.pop("error", None)
 
 
-def _prototype(kinds: list[Any]) -> Any:
-    words: list[Any] = []
+def _prototype(result: Any, kinds: list[Any]) -> Any:
+    words: list[Any] = [ctypes.POINTER(result), ctypes.POINTER(ctypes.c_void_p)]
     for kind in kinds:  # a length goes as a pointer, which ctypes converts fastest
         words += [ctypes.c_void_p] * 2 if kind in DTYPES else [SCALARS.get(kind) or ctypes.POINTER(kind)]
-    return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *words)
+    return ctypes.CFUNCTYPE(ctypes.c_int32, *words)
 
 
 class Kernel(Compilable, Generic[P, T]):
@@ -79,7 +79,7 @@ class Kernel(Compilable, Generic[P, T]):
         self.function, self.liberties, self.symbol = function, liberties, f"{function.__module__}.{function.__name__}"
         *self.kinds, self.returns = function.__annotations__.values()
         self._arrays = [(i, DTYPES[k], (DTYPES[k].itemsize,)) for i, k in enumerate(self.kinds) if k in DTYPES][::-1]
-        self._out = SCALARS.get(self.returns, ctypes.c_int64) * 2
+        self._result = SCALARS.get(self.returns, ctypes.c_int64)
 
     @lazy
     def address(self) -> int:
@@ -92,7 +92,7 @@ class Kernel(Compilable, Generic[P, T]):
 
     @lazy
     def _entry(self) -> Any:
-        return _prototype(self.kinds)(self.address)
+        return _prototype(self._result, self.kinds)(self.address)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
         words: list[Any] = [*args]
@@ -102,14 +102,14 @@ class Kernel(Compilable, Generic[P, T]):
                 check_array(array, dtype, "an argument")
             words[place] = len(array)
             words.insert(place, DATA_OF[id(array) >> 3])
-        out = self._out()  # the result, then the exception
+        result, exception = self._result(), ctypes.c_void_p()
         try:
-            status = self._entry(out, ctypes.byref(out, 8), *words)
+            status = self._entry(result, exception, *words)
         except SystemError as error:  # code in Numba's `objmode` has left an exception with the interpreter
             raise Aborted(error.__cause__ or error) from None
         if status not in _SUCCESS:
-            raise callback_error() or Aborted(_decode(ctypes.c_void_p.from_buffer(out, 8).value))
-        return out[0]
+            raise callback_error() or Aborted(_decode(exception.value))
+        return result.value
 
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
@@ -140,7 +140,7 @@ class Callback:
         server = _serve(function, words)
         next(server)
         self._pointer = _CALLBACK(server.send)
-        self.address = ctypes.c_void_p.from_address(ctypes.addressof(self._pointer)).value or 0
+        self.address = int.from_bytes(self._pointer, "little")
 
 
 def _serve(function: Callable[..., None], count: int) -> Generator[int, int, None]:

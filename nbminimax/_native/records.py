@@ -95,7 +95,7 @@ def record(cls: R) -> R:
 _PREPARING = {
     _ARRAY: ["if {name}.dtype is not {dtype} or {name}.strides != ({size},): check({name}, {dtype}, '{name}')"],
     _RECORD: [],
-    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([item.address for item in {name}], {dtype})"],
+    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([*map(addressof, {name})], {dtype})"],
     _TABLE: ["{name} = zeros(({rows}, {name}), {dtype})"],
 }
 
@@ -128,6 +128,7 @@ def _setters(cls: type[Record]) -> tuple[Any, Any]:
     ]
     codes = "".join("d" if cls.kinds.get(name) is float else "q" for name in cls._layout)
     scope: dict[str, Any] = {"check": check_array, "zeros": np.zeros, "as_array": np.array}
+    scope |= {"addressof": ctypes.addressof}
     scope |= {"blank": defaults.copy, "pack_into": struct.Struct(codes).pack_into}
     scope |= {dtype.name: dtype for dtype in DTYPES.values()}
     exec("\n".join(lines), scope)

@@ -99,7 +99,7 @@ def build_system(
         curvature=np.zeros(factor.slot_start.item(cliques.blocks) if stack.curved else 0),
     )
     system.fill(factor=factor, by_node=stage.size)
-    rows.squares = routines_by_width(block_adder, rows.common)
+    rows.fill(squares=routines_by_width(block_adder, rows.common))
     _find_slots(cliques, system)
     if pieces.full:
         system.outer_slots = factor.slots[factor.slot_start[-2] :]

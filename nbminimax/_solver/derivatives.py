@@ -54,12 +54,12 @@ class Derivatives:
         self.sources = [self._own_source(s, order) for s in range(len(posed.sets))]
 
     def _own_source(self, s: int, order: int) -> Source:
-        if (s, order) not in self._own:
+        if (source := self._own.get((s, order))) is None:
             elements, structure = self.posed.sets[s], self.structure
             source = self._own[s, order] = elements._source(structure.patterns[s], order, structure.threads)
             source.fill(swept=self.tallies[s])
             self.context.enter_context(elements._evaluating(source))
-        return self._own[s, order]
+        return source
 
     def first_values(self) -> Reals:
         """The values at x0. Their time shows which sets are worth sharing among threads."""
@@ -130,10 +130,11 @@ class Derivatives:
     def install_for_default_method(self) -> None:
         """It uses quasi-Newton updates where they are asked for, or where Hessians would cost far more than the extra
         iterations."""
-        sources = self.curvature("auto" if self.hessian == "quasi-newton" else self.hessian)
-        updated = {s: self._curvature_source(s, "quasi-newton") for s in range(len(sources)) if self._updates_suit(s)}
-        plain = [own if own.hessians or own.linear else self._rough_source(s) for s, own in enumerate(self.sources)]
-        self.install(sources, [updated.get(s, source) for s, source in enumerate(sources)] if updated else [], plain)
+        sources, updated, plain = self.curvature("auto" if self.hessian == "quasi-newton" else self.hessian), [], []
+        for s, own in enumerate(self.sources):
+            updated.append(self._curvature_source(s, "quasi-newton") if self._updates_suit(s) else sources[s])
+            plain.append(own if own.hessians or own.linear else self._rough_source(s))
+        self.install(sources, updated if updated != sources else [], plain)
 
     def _updates_suit(self, s: int) -> bool:
         source, pattern = self.sources[s], self.structure.patterns[s]

@@ -49,13 +49,15 @@ class DifferenceHessians(Kept):
 
 def room_to_keep(pattern: Pattern) -> bool:
     """Whether a matrix for each element takes little memory, or not much more than the Jacobian."""
+    if pattern.indices.size * (pattern.n + 1) <= ROOM:  # no row is wider than n
+        return True
     widths = pattern.widths.astype(float)
     return bool(widths.dot(widths + 1) <= max(ROOM, 12 * pattern.indices.size))
 
 
 def kept_fields(pattern: Pattern) -> dict:
     start = packed_starts(pattern.indptr)
-    fields = {"start": start, "matrices": np.zeros(start[-1]), "x": np.zeros(pattern.n)}
+    fields = {"start": start, "matrices": np.zeros(start.item(-1)), "x": np.zeros(pattern.n)}
     return fields | {"jacobian": np.zeros(pattern.indices.size), "by_place": pattern.widest}
 
 

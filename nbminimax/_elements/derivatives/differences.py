@@ -72,7 +72,7 @@ def wrapper_fields(inner: Source, pattern: Pattern, box: Box) -> dict:
 
 def colour_fields(pattern: Pattern) -> dict:
     colour = pattern.colours()
-    return {"colour": colour, "colours": int(colour.max()) + 1}
+    return {"colour": colour, "colours": colour.item(colour.argmax()) + 1}
 
 
 def with_difference_gradients(

@@ -1,11 +1,10 @@
 """Comparing slopes along a direction with differences."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ..._native import Ints, Reals, kernel, short
+from ..._native import Ints, Reals, short, verbatim
 from ..._sparse.rows import Pattern
 from ..._sparse.vectors import EPS, fill_irregular
 from ..source import Box
@@ -64,18 +63,19 @@ def room_to_move(x: Reals, size: Reals, box: Box) -> tuple[Reals, Reals]:
     return np.clip(x, box.lower + 2 * STEP * size, box.upper - 2 * STEP * size), size
 
 
-def row_sums(pattern: Pattern, entries: Reals) -> tuple[Any, Any]:
-    """Each row's sum, and its sum of magnitudes."""
-    sums, magnitudes = np.zeros(pattern.m), np.zeros(pattern.m)
-    _add_rows(pattern.indptr, entries, sums, magnitudes)
-    return sums, magnitudes
-
-
-@kernel
-def _add_rows(indptr: Ints, entries: Reals, sums: Reals, magnitudes: Reals) -> None:
-    for k in range(sums.size):
+@verbatim
+def _slopes_along(indptr: Ints, indices: Ints, entries: Reals, size: Reals, out: Reals) -> None:
+    """`out` receives an irregular direction of this size, each row's slope along it, and its sum of magnitudes."""
+    n, m = size.size, indptr.size - 1
+    fill_irregular(out[:n], 0.5, 1.0)
+    for j in short(0, n):
+        out[j] *= size[j]
+    for k in range(m):
+        slope = terms = 0.0
         for p in short(indptr[k], indptr[k + 1]):
-            sums[k], magnitudes[k] = sums[k] + entries[p], magnitudes[k] + abs(entries[p])
+            term = entries[p] * out[indices[p]]
+            slope, terms = slope + term, terms + abs(term)
+        out[n + k], out[n + m + k] = slope, terms
 
 
 def irregular(n: int) -> Reals:
@@ -89,6 +89,7 @@ def contradicted(
     function: Function, x: Reals, f: Reals, size: Reals, pattern: Pattern, entries: Reals, box: Box
 ) -> bool:
     """Whether differences along one direction contradict the Jacobian with these entries."""
-    v = size * irregular(x.size)
-    wrong, _ = disagreeing(function, x, f, v, *row_sums(pattern, entries * v.take(pattern.indices)), box)
+    n, m, out = x.size, pattern.m, np.empty(x.size + 2 * pattern.m)
+    _slopes_along(pattern.indptr, pattern.indices, entries, size, out)
+    wrong, _ = disagreeing(function, x, f, out[:n], out[n : n + m], out[n + m :], box)
     return bool(np.count_nonzero(wrong))
