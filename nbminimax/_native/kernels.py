@@ -137,13 +137,13 @@ class Callback:
     """
 
     def __init__(self, function: Callable[..., None], words: int) -> None:
-        server = _serve(function, words)
+        server = _serve(function, ctypes.c_int64 * words)
         next(server)
         self._pointer = _CALLBACK(server.send)
         self.address = int.from_bytes(self._pointer, "little")
 
 
-def _serve(function: Callable[..., None], count: int) -> Generator[int, int, None]:
+def _serve(function: Callable[..., None], words: Any) -> Generator[int, int, None]:
     """Python takes a pending Ctrl-C on entering a function, before any `try`, and ctypes would swallow it there.
     A generator is entered inside its `try`."""
     status = 0
@@ -151,7 +151,7 @@ def _serve(function: Callable[..., None], count: int) -> Generator[int, int, Non
         try:
             while True:
                 address = yield status
-                function(*(ctypes.c_int64 * count).from_address(address + 8))
+                function(*words.from_address(address + 8))
                 status = 0
         except GeneratorExit:
             return

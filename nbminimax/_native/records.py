@@ -128,8 +128,7 @@ def _setters(cls: type[Record]) -> tuple[Any, Any]:
     ]
     codes = "".join("d" if cls.kinds.get(name) is float else "q" for name in cls._layout)
     scope: dict[str, Any] = {"check": check_array, "zeros": np.zeros, "as_array": np.array}
-    scope |= {"addressof": ctypes.addressof}
-    scope |= {"blank": defaults.copy, "pack_into": struct.Struct(codes).pack_into}
+    scope |= {"blank": defaults.copy, "pack_into": struct.Struct(codes).pack_into, "addressof": ctypes.addressof}
     scope |= {dtype.name: dtype for dtype in DTYPES.values()}
     exec("\n".join(lines), scope)
     return scope["__init__"], scope["fill"]

@@ -3,6 +3,7 @@
 The element sets read their data from fixed places, into which each problem's are copied in turn.
 """
 
+import sys
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -215,7 +216,7 @@ class Conveyor:
         if derivatives.differenced:
             raise CannotCompile("the steps of differences are chosen in Python")
         self.feeds = [Feed(place=place) for place in places]
-        limit = settings.iteration_limit(posed.x0.size)
+        limit = min(settings.iteration_limit(posed.x0.size), sys.maxsize)  # it must fit a word
         self.chunk = Chunk(run=ready(structure), feeds=self.feeds, checks=checks, max_iter=limit)
         self.chunk.nets = list(self.nets.values())
         self.sets: list[Any] = sets

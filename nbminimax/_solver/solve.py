@@ -30,7 +30,7 @@ from .structure import Structure
 from .watch import Watch
 
 INTERRUPTED = (Status.TIME_LIMIT, Status.STOPPED)
-FINAL = (Status.ITERATION_LIMIT, Status.UNBOUNDED)
+FINAL = (Status.ITERATION_LIMIT, Status.UNBOUNDED)  # no run is resumed after these
 MOST_RESUMPTIONS = 4  # for better difference steps; a growing pattern has no limit
 
 

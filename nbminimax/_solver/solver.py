@@ -214,7 +214,7 @@ class Solver:
             structure = (self._idle if reusable else []).pop()
         except IndexError:
             return Structure(posed, self._settings, patterns)
-        if structure.posed is posed and structure.patterns is patterns:
+        if structure.posed is posed and structure.patterns is patterns:  # nothing has changed
             return structure
         if not same_kinds(structure.posed, posed):
             return Structure(posed, self._settings, patterns)
