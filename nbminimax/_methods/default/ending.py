@@ -81,7 +81,7 @@ def _verdict(run: PrimalDual) -> int:
 @kernel
 def put_to_test(run: PrimalDual, u: Reals) -> int:
     """It needs Newton's matrix factored at the iterate, which takes fresh values if the run ends."""
-    run.schedule.tested = True
+    run.schedule.tested, run.schedule.narrow = True, False
     if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u)):
         return RUNNING
     outcome, single = _verdict(run), max_abs(run.stack.digits) > 0
