@@ -16,7 +16,6 @@ from .state import PrimalDual
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a quartic and 0.63 on an exponential
 STEEP = 0.25  # the part of |F| that a step must gain before a longer one is tried
-MOST_STRETCH = 256.0  # in steps
 FLAT_GROWTH = 1e4  # of the cap, where the elements show no curvature
 BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
 DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
@@ -238,7 +237,7 @@ def stretch(run: PrimalDual) -> None:
 
     Down an exponential, or towards a multiple root, Newton's steps are all too short, and each gains the same factor.
     """
-    alpha, room = 1.0, min(_longest_step(run), MOST_STRETCH) - 1
+    alpha, room = 1.0, _longest_step(run) - 1
     while alpha <= room:
         _move(run, alpha)
         if not weigh_afresh(run, run.trial) < run.iterate.merit - run.scales.merit_rounding:

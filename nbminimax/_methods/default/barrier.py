@@ -166,13 +166,6 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
     if run.stack.curved:
         watch_valley(run)
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
-        if (
-            has_rows(run.pieces)
-            and schedule.cut == 1
-            and run.search.length < 0.1
-            and -run.step.slope > 1e3 * iterate.mu * run.pieces.competing > 0
-        ):
-            widen(run, -0.01 * run.step.slope / run.pieces.competing)  # the limits block the steps
         find_scales(run)
         take_care(run)
 

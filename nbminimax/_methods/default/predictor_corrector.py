@@ -8,12 +8,10 @@ import math
 from ..._certificate.bound import feasible
 from ..._elements.stack import evaluate
 from ..._native import kernel, short
-from ..._newton.assembly import assemble
 from ..._objective.pieces import measure
-from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio, total
+from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
-from .damping import factor_definite
 from .ending import put_to_test
 from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
@@ -22,10 +20,8 @@ from .penalties import outbid, restored
 from .start import start_again
 from .state import PrimalDual
 
-RESIDUAL_LEFT = 1e-9  # the part of the first Σ u a that may be left
 LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
 MOST_STEPS = 150
-SPREAD = 1e9  # of the weights in the test for success
 FAR = 2e4  # times the reach: a longer step means that the problem may be unbounded
 
 
@@ -86,7 +82,6 @@ def _move(run: PrimalDual) -> bool:
         evaluate(run.stack, iterate.x, iterate.f)  # their residuals need all digits
         estimate_rounding(run)
         adapt_regularisation(run)
-    run.schedule.residual *= 1 - dual
     run.schedule.linear_steps += 1
     copy(trial.x, iterate.x)
     copy(trial.f, iterate.f)
@@ -106,25 +101,11 @@ def _move(run: PrimalDual) -> bool:
 @kernel
 def _near_the_end(run: PrimalDual) -> bool:
     iterate, gap = run.iterate, dot(run.iterate.u, run.iterate.s)
-    if run.schedule.residual >= RESIDUAL_LEFT or gap > 1e-5 * run.scales.size + run.goal.tol * abs(iterate.penalised):
+    if gap > 1e-5 * run.scales.size + run.goal.tol * abs(iterate.penalised):
         return False
     estimate_rounding(run)
     met = not has_rows(run.pieces) or feasible(run.certificate, iterate)
     return met and gap + cost_of_residuals(run) <= wanted_gap(run.goal, run.scales, iterate.penalised)
-
-
-@kernel
-def _soften(run: PrimalDual) -> bool:
-    """Where the minimum is not unique, the barrier's weights cost digits. The test may use any, so cap them."""
-    system, iterate, own = run.system, run.iterate, run.pieces.start[run.pieces.groups]
-    if system.precise or system.loss < SPREAD:
-        return True
-    most = SPREAD * iterate.mu / (total(iterate.s[:own]) / own) ** 2
-    for p in range(own):
-        system.v[p] = min(iterate.u[p] / iterate.s[p], most)
-    assemble(system, iterate)
-    system.loss = 0.0
-    return factor_definite(run)
 
 
 @kernel
@@ -139,7 +120,7 @@ def predictor_corrector(run: PrimalDual) -> int:
     if moved and not _near_the_end(run):
         return RUNNING
     iterate.mu = dot(iterate.u, iterate.s) / pieces.competing
-    outcome = put_to_test(run, iterate.u) if moved and _soften(run) else RUNNING
+    outcome = put_to_test(run, iterate.u) if moved else RUNNING
     if outcome != RUNNING:
         return outcome
     if has_rows(pieces) and not feasible(run.certificate, iterate):

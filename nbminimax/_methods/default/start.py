@@ -110,7 +110,7 @@ def _first_mu(run: PrimalDual, size: float) -> float:
 def _clear(run: PrimalDual) -> None:
     """Nothing of an earlier solve may remain."""
     schedule, damping, search, system, limits = run.schedule, run.damping, run.search, run.system, run.limits
-    schedule.cut, schedule.residual, schedule.failed_at = 1.0, 1.0, math.inf
+    schedule.cut, schedule.failed_at = 1.0, math.inf
     schedule.steps = schedule.idle = schedule.failures = schedule.returns = 0
     schedule.tested, schedule.linear_steps, schedule.fit = False, 0, never_negative(run.pieces)
     schedule.before, limits.least_residual = math.inf, math.inf

@@ -41,7 +41,6 @@ class Schedule(Record):
     returns: int  # to a lower valley
     fit: bool  # whether F cannot be negative
     linear_steps: int
-    residual: float  # the part of the first Σ u a that the predictor-corrector steps have left
 
 
 @record
