@@ -4,6 +4,7 @@ import math
 
 from ..._elements.stack import curvature_times, evaluate, is_flat
 from ..._native import Reals, kernel, reduction
+from ..._newton.solving import weighted_square
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
 from ..._sparse.rows import multiply_transposed
@@ -27,7 +28,10 @@ FELT = 1e-2  # of μ: a rounding error in F that disturbs the slacks
 
 
 @kernel
-def _sufficient(run: Run, merit: float, alpha: float) -> bool:
+def _sufficient(run: PrimalDual, merit: float, alpha: float) -> bool:
+    damping, d = run.damping, run.step.d
+    if damping.ridged:  # a step may pay for a smaller rounding error with a larger F
+        merit += min(alpha * (dot(damping.pull, d) + 0.5 * alpha * weighted_square(damping.ridge, d)), 0.0)
     return merit <= run.iterate.merit + ARMIJO * alpha * run.step.slope + run.scales.merit_rounding
 
 
