@@ -186,11 +186,11 @@ def _bend(run: PrimalDual, alpha: float, merit: float) -> float:
 
 @kernel
 def _is_lopsided(run: PrimalDual) -> bool:
-    """Whether a few variables make the step ten times as long as it is for most."""
+    """Whether a few variables make the step twenty times as long as it is for most."""
     d, unit, squares = run.step.d, run.scales.unit, 0.0
     for j in range(d.size):
         squares += (d[j] / unit[j]) ** 2
-    return 100 * squares < d.size * max_ratio(d, unit) ** 2
+    return 400 * squares < d.size * max_ratio(d, unit) ** 2
 
 
 @kernel

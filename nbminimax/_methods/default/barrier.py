@@ -48,7 +48,9 @@ def _lower_mu(run: PrimalDual, floor: float) -> None:
     iterate, step, schedule = run.iterate, run.step, run.schedule
     easy = schedule.steps <= 1
     cut = min(max(0.3 * schedule.cut, 1e-3), 0.2) if easy else 0.2
-    if run.damping.shift == 0:
+    if run.pieces.competing == 0:  # there is no path to follow, and μ only damps the steps
+        cut = 0.0
+    elif run.damping.shift == 0:
         fill(step.target, 0.0)
         newton(run, 0)
         cut = min(cut, max(step_lengths(run.pieces, iterate, step), 0.1 * cut if easy else 0.1))
