@@ -166,14 +166,14 @@ def watch_valley(run: PrimalDual) -> None:
         schedule.receding = largest(schedule.away) > 0 and not is_flat(run.stack)
     if swamped and schedule.receding:
         run.progress.outcome = DIVERGED
-    if (
-        abs(schedule.watched_value - value) < run.goal.tol * abs(value) + zero_level(run.scales)
-        and schedule.steps >= WINDOW
-    ):
+    # F may stand still while the barrier moves x along a level floor, to where it falls again.
+    moving = schedule.steps >= WINDOW and schedule.watched_merit - run.iterate.merit > WINDOW * run.iterate.mu
+    gain = math.inf if moving else abs(schedule.watched_value - value)
+    if gain < run.goal.tol * abs(value) + zero_level(run.scales) and schedule.steps >= WINDOW:
         schedule.idle = IDLE_STEPS  # noise that nobody has measured keeps the steps going
-    if schedule.failures >= FRUITLESS and abs(schedule.watched_value - value) < run.certificate.allowance:
+    if schedule.failures >= FRUITLESS and gain < run.certificate.allowance:
         schedule.idle, schedule.failures = IDLE_STEPS, MOST_FAILURES  # the next test is the last
-    schedule.watched_at, schedule.watched_value = run.progress.nit, value
+    schedule.watched_at, schedule.watched_value, schedule.watched_merit = run.progress.nit, value, run.iterate.merit
     copy(schedule.watched_x, x)
 
 

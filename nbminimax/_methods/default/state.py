@@ -34,8 +34,9 @@ class Schedule(Record):
     plateaus: int  # on which the run has ended
     away: ByVariable  # 1 if it has lost its effect there, or runs away down a valley
     receding: bool  # whether any does that
-    watched_at: int  # the iteration at which that was last looked into, with its F and x
+    watched_at: int  # the iteration at which that was last looked into, with its F, B and x
     watched_value: float
+    watched_merit: float
     watched_x: ByVariable
     before: float  # F before the last step
     returns: int  # to a lower valley
