@@ -4,6 +4,8 @@ Far from the solution G is weighted by residuals that the next step will remove,
 steps are Gauss-Newton's, with Marquardt's damping.
 """
 
+import math
+
 from ..._elements.stack import EXACT, OMITTED, UPDATED
 from ..._native import Reals, kernel, reduction
 from ..._newton.solving import weighted_square
@@ -59,9 +61,11 @@ def weigh_misses(run: PrimalDual) -> None:
     decrement = max(-step.slope, 1e-300)
     free = run.search.length * max(1 - weighted_square(run.system.damping, step.d) / decrement, 0.0) ** 2
     curvature.felt += free * abs(dot(y, curvature.missed)) / decrement
-    if run.search.length < 1:  # unlike a square's, a piece's multiplier stays until the step gets it to its kink
+    # Unlike a square's, a piece's multiplier stays until a step gets it to its kink, and one maximum keeps their sum.
+    if run.search.length < 1 or pieces.terms == 1:
         to_elements(pieces, run.iterate.u, y)
-        curvature.felt += _upward(y, curvature.missed) / decrement
+        upward = _upward(y, curvature.missed)
+        curvature.felt += math.inf if upward and pieces.terms == 1 else upward / decrement
     if not run.stack.bends:  # the elements are flat, so that their curvature costs nothing, and misleads nobody
         run.damping.untested = True
         take_up(run, EXACT)
