@@ -128,3 +128,26 @@ def test_single_precision_neither_fakes_nor_hides_a_wrong_derivative(bounds):
         assert nm.check_derivatives(fun, x, jac=jac, bounds=bounds)
         findings = nm.check_derivatives(fun, x, jac=lambda x: jac(x) * [1, 2], bounds=bounds).findings
         assert {finding.variable for finding in findings} == {1}
+
+
+@pytest.mark.parametrize("amplitude", [100, 200, 400])
+def test_two_rates_that_nearly_cancel_are_no_minimum(amplitude):
+    """F falls very slowly, and with downward curvature, as the rates move apart."""
+    t = np.linspace(0, 320, 33)
+
+    def model(x):
+        return x[0] + x[1] * np.exp(-x[3] * t) + x[2] * np.exp(-x[4] * t)
+
+    truth = [0.38, 1.9, -1.45, 0.013, 0.022]
+    y = model(truth) + 1e-4 * np.cos(t)
+    apart = 0.0076 / amplitude
+    x0 = [0.39, amplitude, 0.45 - amplitude, 0.017 - apart, 0.017 + apart]
+    result = nm.minimize(lambda x: model(x) - y, x0, "max_abs", jac="cs")
+    assert not result.success or result.fun <= abs(model(truth) - y).max()
+
+
+def test_a_level_floor_is_followed_to_its_end():
+    """F stays at 0.9 for thousands of iterations, while the barrier moves a front along the chain."""
+    problem = nm.problems.load("test15", 1, 1000)
+    result = nm.minimize(problem.elements, problem.x0, "max_abs")
+    assert result.success and result.fun < 1e-9

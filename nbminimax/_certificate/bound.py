@@ -257,6 +257,15 @@ def _along_valley(c: Certificate, point: Point) -> float:
 
 
 @kernel
+def _borrowed(c: Certificate) -> float:
+    """Curvature that was added to make the matrix definite is not there. The slope that it has met may go on."""
+    result = 0.0
+    for j in range(c.d.size if c.bent else 0):
+        result += c.bent * c.curved[j] * abs(c.d[j]) * c.extent[j]
+    return result
+
+
+@kernel
 def find_gap(c: Certificate, point: Point) -> None:
     """After `find_residual`. The values at x are only as good as their own rounding, which is half of a last digit."""
     pieces, own = c.system.pieces, 0.0
@@ -265,7 +274,7 @@ def find_gap(c: Certificate, point: Point) -> None:
     limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
     inadmissible = _inadmissible(c, point)
     gap = complementarity(c, point) + inadmissible + _curvature_gain(c, point) + _unbalanced(c, point)
-    gap += _along_valley(c, point) + _gap_of_knees(c, point)
+    gap += _along_valley(c, point) + _borrowed(c) + _gap_of_knees(c, point)
     c.gap, c.clipped = gap + 0.5 * (own + limits) if gap < math.inf else math.inf, inadmissible > 0
     c.earned += min(GRANTED * limits, MOST_LIMITS * c.scales.size)
 

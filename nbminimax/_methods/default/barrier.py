@@ -30,6 +30,7 @@ from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import outbid, restored, restoring
 from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, take_care, watch_valley
 from .saddles import leave_saddle
+from .start import FIRST_CAP
 from .state import PrimalDual
 
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
@@ -122,6 +123,9 @@ def _take_step(run: PrimalDual) -> int:
         weigh(run, run.trial)
     if omitted(run):
         weigh_misses(run)
+        if run.curvature.felt == math.inf and not run.progress.nit:  # the first step picks the valley: take it with G
+            run.search.cap = FIRST_CAP
+            return RUNNING if prepare(run) else STUCK
     turn_multipliers(run)
     for p in range(step.u.size):
         if pieces.start[pieces.groups] <= p < pieces.first_slack:
