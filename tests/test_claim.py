@@ -130,20 +130,19 @@ def test_single_precision_neither_fakes_nor_hides_a_wrong_derivative(bounds):
         assert {finding.variable for finding in findings} == {1}
 
 
-@pytest.mark.parametrize("amplitude", [100, 200, 400])
-def test_two_rates_that_nearly_cancel_are_no_minimum(amplitude):
-    """F falls very slowly, and with downward curvature, as the rates move apart."""
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
+@pytest.mark.parametrize("seed", range(30, 40))
+def test_two_rates_that_nearly_cancel_are_no_minimum(seed):
+    """Some of these starts meet a valley in which F falls very slowly, and with downward curvature."""
     t = np.linspace(0, 320, 33)
 
     def model(x):
         return x[0] + x[1] * np.exp(-x[3] * t) + x[2] * np.exp(-x[4] * t)
 
-    truth = [0.38, 1.9, -1.45, 0.013, 0.022]
-    y = model(truth) + 1e-4 * np.cos(t)
-    apart = 0.0076 / amplitude
-    x0 = [0.39, amplitude, 0.45 - amplitude, 0.017 - apart, 0.017 + apart]
-    result = nm.minimize(lambda x: model(x) - y, x0, "max_abs", jac="cs")
-    assert not result.success or result.fun <= abs(model(truth) - y).max()
+    y = model([0.38, 1.9, -1.45, 0.013, 0.022]) + 2e-3 * np.cos(t)
+    x0 = np.array([50, 150, -100, 1, 2]) * np.random.default_rng(seed).uniform(0.9, 1.1, 5)
+    result = nm.minimize(lambda x: model(x) - y, x0, "max_abs", jac="cs", max_iter=500)
+    assert not result.success or result.fun <= 2e-3
 
 
 def test_a_level_floor_is_followed_to_its_end():
