@@ -152,7 +152,7 @@ class Elements(ElementSet):
     def _real(self) -> "Elements":
         if self._routines and self._routines.outdated():
             self._routines, self._tape_fault = None, None
-        self._arguments()
+        self._convert_again()
         if self._paired or not self._compiled().complex:
             return self
         return self._changed(_paired=True)
@@ -170,9 +170,13 @@ class Elements(ElementSet):
             _given_hessians=given and self._given_hessians,
         )
 
-    def _arguments(self) -> tuple[Any, ...]:
+    def _convert_again(self) -> None:
+        """The user may have changed the args of which we hold copies. Functions that write own theirs."""
         for given, converted in () if self._routines and self._routines.writes else self._converted:
             converted[...] = given
+
+    def _arguments(self) -> tuple[Any, ...]:
+        self._convert_again()
         return self._args
 
     def _with_data(self, data: tuple[Any, ...]) -> "Elements":

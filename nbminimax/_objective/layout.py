@@ -1,7 +1,6 @@
 """Laying out an objective, constraints and bounds as pieces."""
 
 from collections.abc import Callable
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -197,7 +196,7 @@ def lay_out(
     if isinstance(objective, Objective) and objective.outer:
         first = slope[: start[own]] * values()[element[: start[own]]]
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(first, start[:own]))
-    elif any(map(attrgetter("knee"), terms)):
+    elif any(term.knee for term in terms):
         knee = np.concatenate([filled(term.groups, term.knee) for term in _in_order(terms)])
         pieces.fill(outer=outer_of_knees.address, knee=knee, weight=weight)
         pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero

@@ -20,18 +20,18 @@ class Restoration:
         self.curved = self.limited and any(e._constant_jacobian() is None for e in posed.sets[-posed.constraints :])
         self.x0, self.size, self.rounds, self.tried_x0 = posed.x0, 0.0, 0, False
         self.met = not self.limited  # whether they are known to hold somewhere. Far out, rounding hides a violation
-        self.muted: Reals | None = None  # the weights of such an objective
+        self.muted: Reals | None = None  # the objective's own weights, once they are to be made FAINT
         self.best, self.best_x = np.inf, posed.x0  # the lowest feasible point of the runs that have jammed
 
     def next_run(self, run: PrimalDual, structure: Structure) -> tuple[Reals, bool] | None:
         """Where it starts, and whether it restores. None if this one was the last."""
-        outcome, x, restoring, weight = run.progress.outcome, run.iterate.x, structure.restoring, structure.weight
+        outcome, x, restoring = run.progress.outcome, run.iterate.x, structure.restoring
         if outcome in (JAMMED, STUCK) and run.start.warm and self.limited and not self.tried_cold:
             self.tried_cold = True
             return self.x0, False
         self.met |= self.muted is not None or (run.start.objective < np.inf and not self.rounds)
         if outcome == DIVERGED and not self.met:
-            self.muted = weight[: run.pieces.terms].copy()
+            self.muted = structure.weight[: run.pieces.terms].copy()
             return self.x0, True
         if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
             self.rounds += 1

@@ -45,10 +45,10 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     share, gap, first_order, convex = 0.1 * allowance / count, np.inf, np.inf, False
     floor = u[:count] + share / model.reach
     weights = floor / (model.slack + share / floor)
-    for spread, pull in ATTEMPTS:
+    terms = abs(model.rows).T @ np.r_[floor, abs(u[count:])] + abs(model.cost)
+    for spread, strength in ATTEMPTS:
         capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
-        terms = abs(model.rows).T @ np.r_[floor, abs(u[count:])] + abs(model.cost)
-        for corrected, residual, bend in _corrections(model, u, capped, pull):
+        for corrected, residual, bend in _corrections(model, u, capped, strength):
             own, misfit = corrected[:count], model.squared - corrected[count:] / 2
             found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
             gain, balanced = _unbalanced(model, residual, terms)
