@@ -227,3 +227,20 @@ def test_a_batch_shares_its_limits_or_has_one_for_each_problem(objective):
 def test_bad_input_is_named(attempt, message):
     with pytest.raises((ValueError, TypeError), match=message):
         attempt()
+
+
+@pytest.mark.parametrize("seed", [820, 1445])
+def test_a_hinge_that_is_zero_at_the_start_and_a_huber_limit_that_jams_at_a_tip(seed):
+    assert losses.outcome(seed, limited=True) == "solved"
+
+
+@pytest.mark.parametrize("hessian", ["auto", "differences", "quasi-newton"])
+def test_the_curvature_at_the_tip_of_a_cone_hides_no_slope(hessian):
+    limit = nm.Limit(nm.Linear(EYE, ZERO), nm.Norms(2), 1.0)
+    first, second = nm.Linear([[-2, 0, -1, 0]], [0]), nm.Linear([[-2, 0, -3, 0]], [0])
+    at_tip = nm.minimize(first, ZERO, "sum", constraints=limit, hessian=hessian)
+    assert at_tip.fun == pytest.approx(-2) and nm.verify(first, at_tip, "sum", constraints=limit)
+    at_tip.fun = second.values(at_tip.x)[0]
+    assert not nm.verify(second, at_tip, "sum", constraints=limit)
+    again = nm.minimize(second, None, "sum", constraints=limit, hessian=hessian, warm_start=at_tip)
+    assert again.success and again.fun == pytest.approx(-3)

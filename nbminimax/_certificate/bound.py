@@ -11,7 +11,7 @@ So the rounding error at x is never forgiven as such. A large x earns it only th
 
 import math
 
-from .._elements.stack import curvature_size, curvature_times, is_flat
+from .._elements.stack import curvature_size, curvature_times, is_flat, unmodelled_slopes
 from .._native import Ints, Reals, kernel, short, verbatim
 from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
@@ -266,6 +266,19 @@ def _borrowed(c: Certificate) -> float:
 
 
 @kernel
+def _unmodelled(c: Certificate, point: Point) -> float:
+    """What F may gain by the falling slopes that the model misses, where no lower bound's multiplier pays for them."""
+    pieces, slopes, result = c.system.pieces, c.correction, 0.0
+    if not unmodelled_slopes(c.system.stack, point.x, c.d, slopes):
+        return 0.0
+    for p in short(pieces.element.size, pieces.slope.size):
+        slopes[pieces.variable[p - pieces.element.size]] += max(-pieces.slope[p] * c.u[p], 0.0)
+    for j in range(slopes.size):
+        result += max(-slopes[j], 0.0) * c.extent[j]
+    return result
+
+
+@kernel
 def find_gap(c: Certificate, point: Point) -> None:
     """After `find_residual`. The values at x are only as good as their own rounding, which is half of a last digit."""
     pieces, own = c.system.pieces, 0.0
@@ -274,7 +287,7 @@ def find_gap(c: Certificate, point: Point) -> None:
     limits = limits_rounding(pieces, point.x, c.u, c.scales.noise)
     inadmissible = _inadmissible(c, point)
     gap = complementarity(c, point) + inadmissible + _curvature_gain(c, point) + _unbalanced(c, point)
-    gap += _along_valley(c, point) + _borrowed(c) + _gap_of_knees(c, point)
+    gap += _along_valley(c, point) + _borrowed(c) + _unmodelled(c, point) + _gap_of_knees(c, point)
     c.gap, c.clipped = gap + 0.5 * (own + limits) if gap < math.inf else math.inf, inadmissible > 0
     c.earned += min(GRANTED * limits, MOST_LIMITS * c.scales.size)
 

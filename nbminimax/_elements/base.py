@@ -158,6 +158,10 @@ class ElementSet:
 
         return jacobian, gradient_error(differenced)
 
+    def _unmodelled(self, x: Reals, y: Reals, d: Reals) -> Reals:
+        """The slopes of Σ y f at x + d that its quadratic model misses, as far as the set knows them."""
+        return np.zeros(x.size)
+
     def _first_pattern(self, x: Reals, box: Box) -> Pattern:
         """The pattern at a point that the user gave, where the declared one must hold."""
         pattern, declared = self._pattern(x, box), self._declared

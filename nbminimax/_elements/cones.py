@@ -1,4 +1,8 @@
-"""Elements that are not positive on rotated second-order cones: ‖e‖² / t - s, where e is a run of affine forms."""
+"""Elements that are not positive on rotated second-order cones: ‖e‖² / t - s, where e is a run of affine forms.
+
+For any r such an element is at least 2 r e - ‖r‖² t - s. The quadratic model turns r = e / t by Δr, and has all of that
+bound but the slope -‖Δr‖² in t. Near the tip of a cone this matters: there, a turn of any size costs the model nothing.
+"""
 
 from collections.abc import Callable
 
@@ -40,16 +44,25 @@ class Cones(ElementSet):
 
     def _jacobians_near(self, x: Reals, box: Box) -> tuple[Callable[[Reals], sp.csr_array], float]:
         """To first order only. Near a cone's tip, any step that shows curvature would be far longer than t."""
-        rows, owner = self._jacobian(x, box), np.arange(self.count).repeat(np.diff(self._start))
-        A, t = self._forms._replace(n=x.size).matrix(self._data), self._rows.indices[self._rows.indptr[1:] - 2][owner]
+        rows, (bent, owner, t) = self._jacobian(x, box), self._turning(x)
         forms = np.arange(owner.size)
-        bent = A - sp.csr_array(((A @ x - self._b) / x[t], (forms, t)), shape=A.shape)  # t times the slope of e / t
         return lambda at: rows + sp.csr_array((2 * (bent @ (at - x)) / x[t], (owner, forms))) @ bent, 0.0
+
+    def _unmodelled(self, x: Reals, y: Reals, d: Reals) -> Reals:
+        bent, owner, t = self._turning(x)
+        return -np.bincount(t, y[owner] * (bent @ d / x[t]) ** 2, x.size)
+
+    def _turning(self, x: Reals) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """By form: t times the slope of e / t, its cone, and that cone's variable t."""
+        owner = np.arange(self.count).repeat(np.diff(self._start))
+        A, t = self._forms._replace(n=x.size).matrix(self._data), self._rows.indices[self._rows.indptr[1:] - 2][owner]
+        return A - sp.csr_array(((A @ x - self._b) / x[t], (np.arange(t.size), t)), shape=A.shape), owner, t
 
     def _source(self, pattern: Pattern, order: int, threads: int = 1) -> Source:
         source = ConeRows(forms=build_rows(self._forms, self._data), b=self._b, start=self._start, place=self._place)
         source.fill(e=np.empty(self._b.size), whole=True, **source_fields(self._rows))
         source.fill(values=_values.address, gradients=_gradients.address, hessians=_hessians.address)
+        source.unmodelled = _unmodelled.address
         return source
 
 
@@ -95,3 +108,15 @@ def _hessians(c: ConeRows, first: int, last: int, part: int, x: Reals, out: Real
                     triangle[line + c.place[r]] += factor * a.data[r]
         for j in short(0, q + 1):  # the gradient by the forms' variables falls like 1 / t, and that by t like 1 / t²
             triangle[q * (q + 1) // 2 + j] -= weight * row[j] * (2 if j == q else 1)
+
+
+@kernel
+def _unmodelled(c: ConeRows, x: Reals, d: Reals, out: Reals) -> None:
+    _evaluate_forms(c, x)
+    for i in range(c.count):
+        t = c.indices[c.indptr[i + 1] - 2]
+        for k in short(c.start[i], c.start[i + 1]):
+            turn = -c.e[k] * d[t] / x[t]
+            for p in short(c.forms.indptr[k], c.forms.indptr[k + 1]):
+                turn += c.forms.data[p] * d[c.forms.indices[p]]
+            out[t] -= c.y[i] * (turn / x[t]) ** 2

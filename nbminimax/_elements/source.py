@@ -39,7 +39,8 @@ class Source(Record):
 
     `values` writes f_k to out[k]. `gradients` writes the rows of the Jacobian to out, in the order of the pattern.
     `hessians` does so too, and adds y[k] times element k's packed Hessian to `curvature` from offset[k] on.
-    A routine that a set does not have is 0.
+    `unmodelled` alone takes (source, x, d, out), and adds to out the slopes of Σ y f at x + d that its quadratic model
+    misses. A routine that a set does not have is 0.
     """
 
     count: int
@@ -48,6 +49,7 @@ class Source(Record):
     values: int
     gradients: int
     hessians: int
+    unmodelled: int
     outputs: int  # so many elements come from one call, and are swept together. They have the same variables
     linear: bool  # the Jacobian is constant, and in place from the start
     whole: bool  # the routines cannot sweep less than all elements

@@ -5,7 +5,7 @@ The curvature G = Σ y_k ∇²f_k is kept as one packed triangle for each block:
 
 import math
 
-from .._native import Ints, Reals, Record, kernel, record, short
+from .._native import Ints, Reals, Record, invoke, kernel, record, short
 from .._sparse.rows import Rows
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 from .source import GRADIENTS, VALUES, Source, sweep
@@ -108,6 +108,18 @@ def curvature_size(stack: Stack, d: Reals, product: Reals) -> None:
                 product[columns[b]] += abs(stack.curvature[t + a]) * d[columns[a]]
                 product[columns[a]] += abs(stack.curvature[t + a]) * d[columns[b]] if a < b else 0.0
             t += b + 1
+
+
+@kernel
+def unmodelled_slopes(stack: Stack, x: Reals, d: Reals, slopes: Reals) -> bool:
+    """Those that the model misses at x + d. Returns whether any source knows them; if not, they are not set."""
+    known = False
+    for s in range(len(stack.sources)):
+        if stack.sources[s].unmodelled:
+            fill(slopes[: 0 if known else slopes.size], 0.0)
+            invoke(stack.sources[s].unmodelled, stack.sources[s], x, d, slopes)
+            known = True
+    return known
 
 
 @kernel

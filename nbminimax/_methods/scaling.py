@@ -12,16 +12,20 @@ UNEVEN = 1e2  # variables whose effects differ by less are taken to have the sam
 
 
 @kernel
+def _weight_at(pieces: Pieces, point: Point, magnitude: float) -> float:
+    """Σ ∂h/∂z. An outer function that is flat here would not be at values of this magnitude."""
+    weight = total(point.w[: pieces.terms])
+    return weight if weight > 1e-100 else sum_abs(point.hessian) * magnitude
+
+
+@kernel
 def size_of_values(pieces: Pieces, point: Point) -> float:
     """The size of F if every piece had the mean magnitude, and the penalties."""
     f, count = point.f, pieces.start[pieces.terms]
     magnitude = 0.0
     for p in short(0, count):
         magnitude += abs(pieces.slope[p] * f[pieces.element[p]])
-    weight = total(point.w[: pieces.terms])
-    if weight < 1e-100:  # an outer function is flat here, but would not be at values of that magnitude
-        weight = sum_abs(point.hessian) * magnitude / count
-    return weight * magnitude / count + 0.1 * (point.penalised - point.objective)
+    return _weight_at(pieces, point, magnitude / count) * magnitude / count + 0.1 * (point.penalised - point.objective)
 
 
 @kernel
@@ -59,7 +63,7 @@ def find_scales(run: Run) -> None:
         elif typical > 0 and effect[j] > 0 and uneven:
             unit[j] = max(abs(x[j]), min(shared, typical / effect[j]))
         reach += unit[j] * effect[j] / x.size
-    reach *= total(run.iterate.w[: run.pieces.terms])
+    reach *= _weight_at(run.pieces, run.iterate, reach)
     if run.scales.size == 0:  # a resumed run keeps that of the true start
         # F may be small at the start by accident, or because it is nearly solved.
         run.scales.size = max(size_of_values(run.pieces, run.iterate), 1e-3 * reach)

@@ -152,7 +152,7 @@ class Derivatives:
 
     def _choose(self, s: int, kind: str) -> Source:
         source, structure, box = self.sources[s], self.structure, self.posed.box
-        if source.linear or (source.hessians and kind in ("auto", "exact")):
+        if source.linear or source.unmodelled or (source.hessians and kind in ("auto", "exact")):
             return source
         if kind == "exact":
             raise ValueError(

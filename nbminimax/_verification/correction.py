@@ -29,6 +29,7 @@ class Model(NamedTuple):
     rows: sp.csr_array  # B
     cost: Reals  # c
     curvature: Callable[[], sp.csr_array]  # G, which is dear, and needless if u is exact
+    unmodelled: Callable[[Reals, Reals], float]  # of d and u: what slopes that the model misses may gain
     slack: Reals
     reach: Reals  # by piece: how far it could fall, which is what a negative multiplier costs
     squared: Reals  # the values of the last rows of B, which are no pieces: their squares add to the objective
@@ -48,10 +49,11 @@ def proved_gap(model: Model, u: Reals, allowance: float) -> float:
     terms = abs(model.rows).T @ np.r_[floor, abs(u[count:])] + abs(model.cost)
     for spread, strength in ATTEMPTS:
         capped = np.r_[np.minimum(weights, spread * share / model.reach**2), np.full(model.squared.size, 2.0)]
-        for corrected, residual, bend in _corrections(model, u, capped, strength):
+        for corrected, d, residual, bend in _corrections(model, u, capped, strength):
             own, misfit = corrected[:count], model.squared - corrected[count:] / 2
             found = np.maximum(own, 0) @ model.slack - np.minimum(own, 0) @ model.reach + bend + misfit @ misfit
             gain, balanced = _unbalanced(model, residual, terms)
+            gain += model.unmodelled(d, own)
             convex, first_order = convex or balanced, float(np.fmin(first_order, found + gain))
             gap = float(np.fmin(gap, found + gain)) if balanced else gap
             if gap <= allowance:
@@ -71,8 +73,10 @@ def _unbalanced(model: Model, residual: Reals, terms: Reals) -> tuple[float, boo
     return float(own @ model.x + excess + 0.5 * EPS * model.column @ abs(model.x)), bool(balanced)
 
 
-def _corrections(model: Model, u: Reals, weights: Reals, strength: float) -> Iterator[tuple[Reals, Reals, float]]:
-    """Ever better u + W B d, where (G + Bᵀ W B) d = -(c + Bᵀ u), each with its residual and |dᵀ G d|.
+def _corrections(
+    model: Model, u: Reals, weights: Reals, strength: float
+) -> Iterator[tuple[Reals, Reals, Reals, float]]:
+    """Ever better u + W B d, where (G + Bᵀ W B) d = -(c + Bᵀ u), each with d, its residual and |dᵀ G d|.
 
     The rounding error in F is part of the objective, as a ridge. The matrix squares the condition number of B, so it
     only preconditions. Conjugate directions are orthogonalised through their images √W B p, and residuals are summed
@@ -86,7 +90,7 @@ def _corrections(model: Model, u: Reals, weights: Reals, strength: float) -> Ite
     for _ in range(DIRECTIONS + 2 * wide.sum()):
         residual = (long_B @ long_u + model.cost + force).astype(float)
         beyond_force = np.sign(residual) * np.maximum(abs(residual) - 8 * EPS * abs(force), 0)
-        yield long_u.astype(float), beyond_force, float(abs(d @ force))
+        yield long_u.astype(float), d, beyond_force, float(abs(d @ force))
         if not done:
             G = model.curvature()
             precondition = _preconditioner(B, weights, wide, G + sp.diags_array(ridge), max(SHIFT, model.resolution))

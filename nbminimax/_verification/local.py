@@ -67,6 +67,10 @@ class Local:
         G.data[~np.isfinite(G.data)] = 0
         return (G + G.T) / 2
 
+    def _unmodelled(self, y: Reals, d: Reals) -> Reals:
+        parts = zip(self.posed.sets, np.split(y, self.posed.first[1:-1]), strict=True)
+        return np.sum([elements._unmodelled(self.x, own, d) for elements, own in parts], axis=0)
+
     def model(self, groups: Groups, y: Reals, on_bounds: Reals, size: float) -> tuple[Model, Reals]:
         """The local model in x and z, and the multipliers of its pieces. `size` is that of F."""
         posed, x, m, count = self.posed, self.x, self.posed.count, groups.w.size
@@ -105,5 +109,13 @@ class Local:
         at, column, extent = (np.r_[v[free], np.zeros(count)] for v in (x, self._columns(groups, own), unit))
         extent[free.size :] = size / groups.w
         B = sp.csr_array(sp.vstack([*rows, squares]))
-        model = Model(B, cost, curvature, slack, reach, groups.squared_f, self.resolution, at, column, extent, size)
+        lower = parts[-1][0].T  # the lower bounds are the last pieces
+
+        def unmodelled(d: Reals, u: Reals) -> float:
+            slopes = self._unmodelled(y, np.bincount(free, d[: free.size], x.size))[free]
+            paid = -(lower @ np.maximum(u[u.size - lower.shape[1] :], 0))[: free.size]
+            return float(np.maximum(-slopes - paid, 0) @ unit[free])
+
+        squared, error = groups.squared_f, self.resolution
+        model = Model(B, cost, curvature, unmodelled, slack, reach, squared, error, at, column, extent, size)
         return model, np.r_[u, groups.squared_y]
