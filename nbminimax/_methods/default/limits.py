@@ -96,8 +96,12 @@ def _negligible(run: PrimalDual, p: int) -> float:
 @kernel
 def set_pull(run: PrimalDual) -> None:
     """So that the barrier leaves each slack where it is, unless that is next to nothing."""
-    for p in range(run.pieces.first_slack, run.limits.pull.size):
-        run.limits.pull[p] = 1 / max(run.iterate.s[p], (PUSH if run.stack.curved else 1.0) * size_of_limit(run, p))
+    pieces, iterate = run.pieces, run.iterate
+    for p in range(pieces.first_slack, run.limits.pull.size):
+        least = (PUSH if run.stack.curved else 1.0) * size_of_limit(run, p)
+        if p >= pieces.element.size:
+            least = max(least, abs(iterate.x[pieces.variable[p - pieces.element.size]]))
+        run.limits.pull[p] = 1 / max(iterate.s[p], least)
 
 
 @kernel
