@@ -59,3 +59,35 @@ def test_rows_that_contradict_each_other_while_the_cost_falls_along_them(seed, c
 def test_a_quadratic_that_falls_along_its_trough(bounds):
     result = nm.minimize(lambda x: [(x[0] - x[1]) ** 2 - x[1]], [1.0, 1], bounds=bounds)
     assert result.status.name == "UNBOUNDED" and result.nit <= 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_unbounded_quadratic_says_so_within_a_hundred_iterations(seed):
+    random = np.random.default_rng(seed)
+    A, Q, c, x = (random.normal(size=shape) for shape in ((8, 20), (11, 20), 20, 20))
+    result = nm.minimize(
+        lambda x: [c @ x + np.sum((Q @ x) ** 2)],
+        np.zeros(20),
+        jac=lambda x: [c + 2 * Q.T @ (Q @ x)],
+        constraints=LinearConstraint(A, -np.inf, A @ x),
+    )
+    assert result.status.name == "UNBOUNDED" and result.nit <= 100
+
+
+def test_so_does_a_logarithm_but_not_a_problem_that_starts_far_out():
+    result = nm.minimize(lambda x: -np.log(x), [1.0])
+    assert result.status.name == "UNBOUNDED" and result.nit <= 100
+    far = {"fun": lambda x: [x[0] / 1e50 - 1, 3 - x[0] / 1e50], "x0": [1e50]}
+    assert nm.minimize(**far).fun == pytest.approx(1)
+    assert nm.minimize(**far, method="line-search").status.name != "UNBOUNDED"  # whose steps are too short to get there
+
+
+def test_a_bound_far_from_zero_does_not_hold_a_variable_that_starts_on_it():
+    """Hock and Schittkowski's 16, which has another minimum, 23.14, on that bound."""
+    result = nm.minimize(
+        lambda x: [100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2],
+        [-2.0, 1.0],
+        bounds=([-0.5, -np.inf], [0.5, 1]),
+        constraints=NonlinearConstraint(lambda x: [x[0] + x[1] ** 2, x[0] ** 2 + x[1]], 0, np.inf),
+    )
+    assert result.success and result.fun == pytest.approx(0.25)

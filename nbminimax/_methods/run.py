@@ -17,8 +17,8 @@ RUNNING, HANDED_ON, CONVERGED, ACCEPTABLE, STUCK, DIVERGED, INCONSISTENT, PLATEA
 )
 ARMIJO = 1e-4
 HISTORY = 256  # iterations in a slice at most
-# The problem counts as unbounded once F falls this far below zero, over its size at the start, or x goes this far.
-FAR_BELOW, FAR_AWAY = 1e20, 1e100
+# The problem counts as unbounded once F falls this far below zero, or x goes this far, over their first sizes.
+FAR_BELOW, FAR_AWAY = 1e20, 1e40
 SWAMPED = 1e14  # this far below is enough if the steps crawl or fail there, since the start has lost its digits
 
 
@@ -127,7 +127,8 @@ def count_iteration(run: Run, feasible: bool) -> None:
     progress.nit += 1
     if feasible and iterate.penalised < progress.best:
         remember(run)
-    if iterate.penalised < -FAR_BELOW * run.scales.size or max_abs(iterate.x) > FAR_AWAY:
+    far = max_abs(iterate.x) / FAR_AWAY
+    if iterate.penalised < -FAR_BELOW * run.scales.size or (far > 1 and far > max_abs(run.scales.first)):
         progress.outcome = DIVERGED
 
 

@@ -5,7 +5,7 @@ import math
 from .._elements.stack import curvature_diagonal
 from .._native import Reals, kernel, short
 from .._objective.pieces import Pieces, Point
-from .._sparse.vectors import max_abs, sum_abs, total
+from .._sparse.vectors import copy, max_abs, sum_abs, total
 from .run import Run
 
 UNEVEN = 1e2  # variables whose effects differ by less are taken to have the same units
@@ -65,6 +65,7 @@ def find_scales(run: Run) -> None:
         reach += unit[j] * effect[j] / x.size
     reach *= _weight_at(run.pieces, run.iterate, reach)
     if run.scales.size == 0:  # a resumed run keeps that of the true start
+        copy(run.scales.first, unit)
         # F may be small at the start by accident, or because it is nearly solved.
         run.scales.size = max(size_of_values(run.pieces, run.iterate), 1e-3 * reach)
         run.scales.size = run.scales.size if run.scales.size > 0 else 1.0

@@ -21,6 +21,7 @@ class Restoration:
         self.x0, self.size, self.rounds, self.tried_x0 = posed.x0, 0.0, 0, False
         self.met = not self.limited  # whether they are known to hold somewhere. Far out, rounding hides a violation
         self.muted: Reals | None = None  # the objective's own weights, once they are to be made FAINT
+        self.far: Reals | None = None  # where it has diverged, under linear constraints
         self.best, self.best_x = np.inf, posed.x0  # the lowest feasible point of the runs that have jammed
 
     def next_run(self, run: PrimalDual, structure: Structure) -> tuple[Reals, bool] | None:
@@ -31,7 +32,7 @@ class Restoration:
             return self.x0, False
         self.met |= self.muted is not None or (run.start.objective < np.inf and not self.rounds)
         if outcome == DIVERGED and not self.met:
-            self.muted = structure.weight[: run.pieces.terms].copy()
+            self.muted, self.far = structure.weight[: run.pieces.terms].copy(), None if self.curved else x.copy()
             return self.x0, True
         if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
             self.rounds += 1
@@ -39,7 +40,7 @@ class Restoration:
                 self.best, self.best_x = run.progress.best, run.progress.best_x.copy()
             return x.copy() if self.curved else self.x0, True
         if outcome == RESTORED:
-            return x + INWARDS * (self.x0 - x), False
+            return x + INWARDS * (self.x0 - x) if self.far is None else self.far, False
         if not (restoring and outcome in (INCONSISTENT, STUCK)):
             return None
         if self.best < np.inf:
@@ -63,7 +64,9 @@ class Restoration:
         return run.progress.outcome == DIVERGED
 
     def recall(self, run: PrimalDual) -> None:
-        """No run may end above an earlier one's best point."""
+        """No run may end above an earlier one's best point. One from where another diverged has nothing left to do."""
+        if self.far is not None and run.pieces.terms == run.pieces.groups:
+            run.progress.outcome = DIVERGED
         self.size = self.size or run.scales.size
         if self.best < run.progress.best and run.pieces.terms == run.pieces.groups:
             run.progress.best, run.progress.best_x[:] = self.best, self.best_x

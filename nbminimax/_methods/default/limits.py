@@ -95,7 +95,10 @@ def _negligible(run: PrimalDual, p: int) -> float:
 
 @kernel
 def set_pull(run: PrimalDual) -> None:
-    """So that the barrier leaves each slack where it is, unless that is next to nothing."""
+    """So that the barrier leaves each slack where it is, unless that is next to nothing.
+
+    A variable may move by its own size, so the slack of a bound far from zero counts as that large.
+    """
     pieces, iterate = run.pieces, run.iterate
     for p in range(pieces.first_slack, run.limits.pull.size):
         least = (PUSH if run.stack.curved else 1.0) * size_of_limit(run, p)

@@ -157,9 +157,10 @@ def leave_plateau(run: PrimalDual) -> int:
 def watch_valley(run: PrimalDual) -> None:
     """Notice when variables that are far from their start go on growing for next to no gain, and mark them."""
     schedule, x, value = run.schedule, run.iterate.x, run.iterate.penalised
-    if run.progress.nit < schedule.watched_at + WINDOW:
+    swamp = -SWAMPED * run.scales.size
+    if run.progress.nit < schedule.watched_at + WINDOW and not value < swamp <= schedule.watched_value:
         return
-    swamped = max(value, schedule.watched_value) < -SWAMPED * run.scales.size
+    swamped = max(value, schedule.watched_value) < swamp
     if swamped or abs(schedule.watched_value - value) < SPENT * abs(value):
         for j in range(x.size):
             schedule.away[j] = abs(x[j]) > max(RUNAWAY * run.scales.first[j], 1.01 * abs(schedule.watched_x[j]))
