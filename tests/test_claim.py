@@ -131,7 +131,7 @@ def test_single_precision_neither_fakes_nor_hides_a_wrong_derivative(bounds):
 
 
 @pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
-@pytest.mark.parametrize("seed", range(30, 40))
+@pytest.mark.parametrize("seed", [*range(30, 40), 148])
 def test_two_rates_that_nearly_cancel_are_no_minimum(seed):
     """Some of these starts meet a valley in which F falls very slowly, and with downward curvature."""
     t = np.linspace(0, 320, 33)

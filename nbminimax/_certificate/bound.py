@@ -17,7 +17,7 @@ from .._objective.knees import has_knee
 from .._objective.pieces import Pieces, Point, normalise, to_elements
 from .._sparse.double_double import add_product
 from .._sparse.rows import Rows, size_of_terms
-from .._sparse.vectors import EPS, copy, dot, fill, fill_ints, max_abs, total
+from .._sparse.vectors import EPS, copy, dot, dot_abs, fill, fill_ints, max_abs, total
 from .rounding import (
     find_noise,
     find_shared_noise,
@@ -295,6 +295,12 @@ def find_gap(c: Certificate, point: Point) -> None:
 @kernel
 def passes(c: Certificate) -> bool:
     return c.balanced and c.gap <= c.allowance + c.earned
+
+
+@kernel
+def rests_on_curvature(c: Certificate) -> bool:
+    """Whether the slopes that G has met would matter without it."""
+    return dot_abs(c.gradient, c.extent) > c.allowance
 
 
 @kernel

@@ -54,6 +54,7 @@ class Source(Record):
     linear: bool  # the Jacobian is constant, and in place from the start
     whole: bool  # the routines cannot sweep less than all elements
     calls: int  # of `hessians`, in a source that learns from one to the next
+    stale: bool  # whether such a source has kept curvature that is no longer quite right
     y: Reals
     offset: Ints
     curvature: Reals

@@ -81,6 +81,16 @@ def forget(stack: Stack) -> None:
 
 
 @kernel
+def forget_stale(stack: Stack) -> bool:
+    """The same for the sources whose curvature is out of date. Returns whether there are any."""
+    found = False
+    for s in range(len(stack.sources)):
+        if stack.sources[s].stale:
+            stack.sources[s].calls, found = 0, True
+    return found
+
+
+@kernel
 def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
     """product = G d."""
     fill(product, 0.0)

@@ -244,19 +244,22 @@ def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: R
     if h.calls == 0:
         fill(h.matrices, 0.0)
         _first_look(h, x)
+        h.stale = False
     inner_gradients(h, x, out)
-    stale = 0
+    renewed = False
     for k in range(h.count):
-        error, allowed = 0.0, 0.0
+        error, change, noise = 0.0, 0.0, 0.0
         for a in short(0, secant(h, k, x, out)):
             unit = h.unit[h.indices[h.indptr[k] + a]]
             error += unit * abs(h.change[a] - h.product[a])
-            allowed += unit * (DRIFT * abs(h.change[a]) + h.noise * abs(out[h.indptr[k] + a]))
+            change, noise = change + unit * abs(h.change[a]), noise + unit * h.noise * abs(out[h.indptr[k] + a])
         h.needed[k] = 0.0
-        if not error <= allowed:
+        if error <= DRIFT * change + noise:
+            h.stale |= error > DRIFT**2 * change + noise
+        else:
             fill(h.matrices[h.start[k] : h.start[k + 1]], 0.0)
             if _changes(h, k, out):
-                h.needed[k], stale = 1.0, stale + 1
-    if stale:
+                h.needed[k], renewed = 1.0, True
+    if renewed:
         invoke(h.differ, h, x, out, h.matrices, h.start)
     hand_over(h, h.y, x, out)

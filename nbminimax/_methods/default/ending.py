@@ -2,9 +2,9 @@
 
 import math
 
-from ..._certificate.bound import FORGIVEN, complementarity, feasible, find_allowance, find_residual
+from ..._certificate.bound import FORGIVEN, complementarity, feasible, find_allowance, find_residual, rests_on_curvature
 from ..._certificate.search import adopt, certify, is_zero
-from ..._elements.stack import EXACT, is_flat
+from ..._elements.stack import EXACT, forget_stale, is_flat
 from ..._native import Reals, kernel
 from ..._objective.pieces import copy_point, measure
 from ..._sparse.vectors import combine, copy, dot, fill, max_abs
@@ -109,6 +109,9 @@ def conclude(run: PrimalDual) -> int:
     """Put the last centre to the test. If it fails, make the barrier wide enough to follow what the test has seen."""
     iterate, schedule, certificate, count = run.iterate, run.schedule, run.certificate, max(run.pieces.competing, 1)
     outcome = put_to_test(run, run.step.u)
+    if outcome != RUNNING and rests_on_curvature(certificate) and forget_stale(run.stack):
+        set_mu(run, iterate.mu)  # in a narrow valley, the least error in G can pass for a minimum
+        return RUNNING
     if outcome != RUNNING:
         return outcome
     if abs(run.trial.penalised - iterate.penalised) > run.scales.merit_rounding:
@@ -167,6 +170,7 @@ def certify_at(run: PrimalDual, x: Reals) -> int:
     """Move the iterate to any x, and put it to the test there. Returns STUCK if it cannot be made."""
     iterate, certificate = run.iterate, run.certificate
     take_up(run, EXACT)
+    forget_stale(run.stack)
     if _move_to(run, x):
         estimate_rounding(run)
         if factor_newton(run) and _fresh_trial(run):
