@@ -17,7 +17,7 @@ from .state import PrimalDual
 MEMORY = 0.8  # the part of B's recent fall that the next step may give back, to cut the corners of curved valleys
 SURPLUS = 0.55  # of the slope. A full step gains 0.5 on a quadratic, 0.6 on a quartic and 0.63 on an exponential
 STEEP = 0.25  # the part of |F| that a step must gain before a longer one is tried
-FLAT_GROWTH = 1e4  # of the cap, where the elements show no curvature
+MOST_GROWTH = 1e4  # of the cap, where the elements show no curvature
 BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
 DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
 MOST_CORRECTIONS = 12  # the way to a singular root is a valley that narrows faster than one of them can follow
@@ -194,6 +194,16 @@ def _is_lopsided(run: PrimalDual) -> bool:
 
 
 @kernel
+def _growth(run: PrimalDual, alpha: float) -> float:
+    """How much longer the step could have been, before any element had bent by a good part of the largest change."""
+    change, missed, most = run.step.change, 0.0, 0.0
+    for k in range(change.size - run.pieces.blocks.count):
+        missed = max(missed, abs(run.trial.f[k] - run.iterate.f[k] - alpha * change[k]))
+        most = max(most, alpha * abs(change[k]))
+    return min(max(2.0, 0.25 * BENT * most / missed), MOST_GROWTH) if missed else MOST_GROWTH
+
+
+@kernel
 def _learn(run: PrimalDual, first: float, alpha: float, merit: float) -> None:
     """What the step that was taken, out of the `first` that was tried, says about the next."""
     search, d, gain = run.search, run.step.d, run.iterate.merit - merit
@@ -208,7 +218,7 @@ def _learn(run: PrimalDual, first: float, alpha: float, merit: float) -> None:
     if alpha < first:
         search.cap = max(2 * length, search.cap / 4)
     elif length >= 0.99 * search.cap:
-        search.cap *= FLAT_GROWTH if is_flat(run.stack) else 2.0
+        search.cap *= _growth(run, alpha) if omitted(run) or is_flat(run.stack) else 2.0
     search.cap = min(search.cap, CAREFUL_CAP) if search.careful else search.cap
 
 
