@@ -2,7 +2,7 @@
 
 A panel's front is the dense triangle over its rows, in `tiles`. Once the panel's columns are eliminated, the rest of
 the front is added to its parent's, while it is still in the cache. The columns go to `values` strip by strip, with
-zeros on and above the diagonal.
+zeros on and above the diagonal. A thin leaf, such as a point that a few cameras see, updates its parent directly.
 
 Threads first share subtrees, and then the strips of the large fronts above those. Every front receives its children
 in one order, so threads change no bit.
@@ -14,7 +14,16 @@ from typing import Annotated
 from .._native import Ints, Longs, Reals, invoke, kernel, record, short
 from .._native.quads import quad, quad_of, quad_sum, set_quad, spread
 from .factor import Factor, choose_pivot, is_pivot, to_columns, to_nodes
-from .tiles import eliminate_in_tile, extend_add, largest_below, place_of, strip_start, strips_of, subtract_square
+from .tiles import (
+    eliminate_in_tile,
+    extend_add,
+    largest_below,
+    place_of,
+    strip_start,
+    strips_of,
+    subtract_square,
+    subtract_thin,
+)
 from .vectors import fill
 
 BLOCK = 96  # columns that update the rest of a front together: three strips of them stay in the first cache
@@ -58,9 +67,18 @@ def height_of(f: Factor, s: int) -> int:
 
 
 @kernel
+def _is_thin(f: Fronts, s: int) -> bool:
+    return f.eldest[s] < 0 and width_of(f, s) <= 4
+
+
+@kernel
 def _open_front(f: Fronts, s: int) -> None:
     front, first, last = f.arena[f.front_start[s] :], f.first[s], f.first[s + 1]
-    fill(front[: strip_start(strips_of(height_of(f, s)))], 0.0)
+    if _is_thin(f, s):
+        for tile in short(0, 4 * strips_of(height_of(f, s))):
+            set_quad(front, strip_start(tile >> 2) + 4 * (tile & 3), spread(0.0))
+    else:
+        fill(front[: strip_start(strips_of(height_of(f, s)))], 0.0)
     for slot in short(f.column_start[first], f.column_start[last]):
         front[f.place[slot]] = f.matrix[slot]
     for j in short(first, last):
@@ -75,8 +93,11 @@ def _pass_front_on(f: Fronts, s: int) -> None:
     if parent >= 0:
         if f.eldest[parent] == s:
             _open_front(f, parent)
-        places = f.relative[f.row_start[s] : f.row_start[s + 1]]
-        extend_add(f.arena[f.front_start[parent] :], f.arena[f.front_start[s] :], width_of(f, s), places)
+        target, places = f.arena[f.front_start[parent] :], f.relative[f.row_start[s] : f.row_start[s + 1]]
+        if _is_thin(f, s):
+            subtract_thin(target, f.values[f.panel_start[s] :], f.inverse[f.first[s] : f.first[s + 1]], places, f.lanes)
+        else:
+            extend_add(target, f.arena[f.front_start[s] :], width_of(f, s), places)
 
 
 @kernel
@@ -119,7 +140,7 @@ def _eliminate_panel(f: Fronts, s: int, shared: bool) -> int:
             f.work[first + c] = sign * root
             set_quad(front, pivot - lane, quad(front, pivot - lane) * quad(f.below, 4 * lane))
             eliminate_in_tile(front, c, strips, inverse, root)
-        rest = strips - strips_of(end)
+        rest = 0 if _is_thin(f, s) else strips - strips_of(end)
         if shared and 8 * rest * rest * (end - begin) > THREADED_WORK:
             f.shared_panel, f.shared_block = s, begin
             invoke(f.fork, UPDATE, (rest + PART - 1) // PART)

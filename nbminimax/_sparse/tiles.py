@@ -95,6 +95,51 @@ def eliminate_in_tile(t: Reals, c: int, strips: int, inverse: float, root: float
             set_quad(t, at + 12, quad(t, at + 12) - column * l3)
 
 
+def _thin_update(width: int) -> Kernel:
+    """Subtract L D Lᵀ from the target, for so many columns L, in strips, whose rows have these increasing places.
+
+    The rows that share a strip of the target go together, which spares `extend_add` its entry by entry.
+    """
+    columns = range(width)
+    gather = [
+        f"lane, at = quad(lanes, 4 * (places[r] & 3)), {4 * width} * (r >> 2) + (r & 3)",
+        *(f"a{k} += lane * (low[at + {4 * k}] * d{k})" for k in columns),
+        "r += 1",
+    ]
+    strip = [
+        "strip = places[r] >> 2",
+        f"{' = '.join(f'a{k}' for k in columns)} = spread(0.0)",
+        "while r < places.size and places[r] >> 2 == strip:",
+        *indented(gather),
+        f"for c in short({width}, r):",
+        f"    to, at = strip_start(strip) + 4 * places[c], {4 * width} * (c >> 2) + (c & 3)",
+        f"    set_quad(target, to, quad(target, to){''.join(f' - a{k} * low[at + {4 * k}]' for k in columns)})",
+    ]
+    return written_out(
+        __name__,
+        f"_thin_update_{width}",
+        "(target: Reals, low: Reals, inverse: Reals, places: Ints, lanes: Reals) -> None",
+        [*(f"d{k} = 1 / inverse[{k}]" for k in columns), f"r = {width}", "while r < places.size:", *indented(strip)],
+        Ints=Ints, Reals=Reals, quad=quad, set_quad=set_quad, short=short, spread=spread, strip_start=strip_start,
+    )  # fmt: skip
+
+
+_thin_1, _thin_2, _thin_3, _thin_4 = map(_thin_update, range(1, 5))
+
+
+@kernel
+def subtract_thin(target: Reals, low: Reals, inverse: Reals, places: Ints, lanes: Reals) -> None:
+    """For one to four columns, whose pivots have the given inverses."""
+    if inverse.size == 1:
+        _thin_1(target, low, inverse, places, lanes)
+    elif inverse.size == 2:
+        _thin_2(target, low, inverse, places, lanes)
+    elif inverse.size == 3:
+        _thin_3(target, low, inverse, places, lanes)
+    else:
+        _thin_4(target, low, inverse, places, lanes)
+
+
 @kernel
 def extend_add(target: Reals, source: Reals, first: int, places: Ints) -> None:
     """Add the source's rows and columns from `first` on to those of the target at the given increasing places."""
