@@ -339,25 +339,27 @@ class Elements(ElementSet):
         if self._given_gradients:
             source.gradients = _required(routines, sweeps.given_gradients, "grad")
         else:
-            self._differentiate(source, GRADIENTS if given_hessians else order, pattern.n, max(widest, 1), threads)
+            self._differentiate(source, GRADIENTS if given_hessians else order, pattern, max(widest, 1), threads)
         if given_hessians and source.gradients:
             source.hessians = _required(routines, sweeps.given_hessians, "hess")
         source.whole |= routines.writes
         return source
 
-    def _differentiate(self, source: Compiled, order: int, n: int, widest: int, threads: int) -> None:
+    def _differentiate(self, source: Compiled, order: int, pattern: Pattern, widest: int, threads: int) -> None:
         routines = self._compiled()
         try:
-            jets = widest <= GRADIENT_WIDTH and self._takes_jets()
+            narrow = widest <= GRADIENT_WIDTH
+            jets = (narrow or pattern.indices.size <= GRADIENT_WIDTH * pattern.m) and self._takes_jets()
             if jets and order == HESSIANS and widest <= WIDTH:
                 source.hessians = routines.address(sweeps.jet_hessians, "fun", 2, widest)
                 source.gradients = routines.address(sweeps.jet_hessians, "fun", FIRST_ORDER, widest)
                 return
-            if order == HESSIANS or not jets:
-                self._equip(source, n, widest, threads, tape.differentiate_call.address)
+            if order == HESSIANS or not (jets and narrow):
+                self._equip(source, pattern.n, widest, threads, tape.differentiate_call.address)
                 source.fill(gradients=tape.gradients.address, hessians=tape.hessians.address * (order == HESSIANS))
             if jets:
-                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, widest)
+                source.by_tape = source.gradients
+                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, min(widest, GRADIENT_WIDTH))
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True

@@ -24,6 +24,7 @@ class Stack(Record):
     digits: Reals  # by source: the relative error in x and f, if it computes in single precision
     gradient_error: float  # the relative error in J, if it comes from differences
     bends: bool  # whether the elements have shown any curvature so far
+    holds: bool  # whether `curvature` holds any. If not, it is zero
     exact: bool  # whether G is free of differences
     jacobian: Rows
     y: Reals  # the multipliers that weight the curvature
@@ -48,21 +49,19 @@ def differentiate(stack: Stack, x: Reals, order: int) -> bool:
     """Set the Jacobian at x and, at order HESSIANS, the curvature for `y`; returns whether the Jacobian is finite."""
     if not stack.curved:
         return True
-    fill(stack.curvature, 0.0)
-    a = stack.jacobian
+    fill(stack.curvature[: stack.curvature.size if stack.holds else 0], 0.0)
+    a, stack.holds = stack.jacobian, stack.level != OMITTED
     for s in range(stack.first.size - 1):
         source, own_order = stack.sources[s], order
         if stack.level == UPDATED:
             source = stack.updated[s]
         elif stack.level == OMITTED:
-            source, own_order = stack.plain[s], GRADIENTS if stack.plain[s].gradients else order
+            source, own_order = stack.plain[s], GRADIENTS
         if not source.linear:
             copy(stack.probe, x)
             own = a.data[a.indptr[stack.first[s]] : a.indptr[stack.first[s + 1]]]
             sweep(source, own_order, 0, source.count, stack.probe, own)
-    if stack.level == OMITTED:
-        fill(stack.curvature, 0.0)
-    elif not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
+    if stack.holds and not all_finite(stack.curvature):  # as at the tip of a cone, where no curvature is the best guess
         for t in range(stack.curvature.size):
             if not abs(stack.curvature[t]) < math.inf:
                 stack.curvature[t] = 0.0
@@ -95,7 +94,7 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
     """product = G d."""
     fill(product, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+    for block in range(stack.block_start.size - 1 if stack.holds else 0):
         columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
         for b in short(0, columns.size):
             row = stack.curvature[t + b] * d[columns[b]]
@@ -111,7 +110,7 @@ def curvature_size(stack: Stack, d: Reals, product: Reals) -> None:
     """product = |G| d."""
     fill(product, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+    for block in range(stack.block_start.size - 1 if stack.holds else 0):
         columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
         for b in short(0, columns.size):
             for a in short(0, b + 1):
@@ -142,7 +141,7 @@ def is_flat(stack: Stack) -> bool:
 def curvature_diagonal(stack: Stack, diagonal: Reals) -> None:
     fill(diagonal, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+    for block in range(stack.block_start.size - 1 if stack.holds else 0):
         first = stack.block_start[block]
         for b in short(0, stack.block_start[block + 1] - first):
             diagonal[stack.block_columns[first + b]] += stack.curvature[t + b]

@@ -128,7 +128,7 @@ def _add_columns(system: System, first: int, last: int, dense: bool) -> None:
 def _add_curvature(system: System, first: int, last: int) -> None:
     """That of the blocks of these rows, whose triangles lie one after another."""
     stack, indptr, begin, end = system.stack, system.stack.jacobian.indptr, system.stack.curvature.size, 0
-    for k in short(first, last if stack.curved else first):
+    for k in short(first, last if stack.holds else first):
         if stack.offset[k] >= 0:
             q = indptr[k + 1] - indptr[k]
             begin, end = min(begin, stack.offset[k]), stack.offset[k] + q * (q + 1) // 2
@@ -141,7 +141,7 @@ def block_adder(q: int) -> Kernel:
     entries = [(i, j) for j in range(q) for i in range(j + 1)]
     before = [
         "t = system.stack.offset[k]",
-        "if curvature.size:",
+        "if system.stack.holds:",
         *(f"    s{e} = curvature[t + {e}]" for e in range(len(entries))),
         f"else: {' = '.join(f's{e}' for e in range(len(entries)))} = 0.0",
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from .._elements.source import ByVariable
 from .._elements.stack import curvature_diagonal
 from .._native import Callback, Reals, Record, kernel, record, short
+from .._objective.blocks import pass_squares_on
 from .._objective.pieces import Point, to_elements
 from .._sparse.double_double import Long, accumulate, add_loosely, add_multiple, add_product, times
 from .._sparse.factor import ByNode
@@ -173,6 +174,7 @@ def _gradient(system: System, g: Reals, g_low: Reals) -> None:
     """Σ u a for the multipliers `shifted`."""
     pieces, a = system.pieces, system.stack.jacobian
     to_elements(pieces, system.shifted, system.y)
+    pass_squares_on(pieces.blocks, system.y)
     fill(g, 0.0)
     copy(g[: g.size if system.forced else 0], system.force)
     for k in range(system.y.size):

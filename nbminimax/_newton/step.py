@@ -1,6 +1,7 @@
 """From target multipliers to the step in x, and from that to the new multipliers."""
 
 from .._native import Reals, invoke, kernel, short
+from .._objective.blocks import derive_changes
 from .._objective.pieces import Point, to_pieces
 from .._sparse.rows import multiply
 from .._sparse.vectors import add, copy, fill, scale, total
@@ -75,5 +76,6 @@ def follow(system: System, point: Point, d: Reals, change: Reals, rise: Reals, u
         k = system.wide[b]
         if system.wide_node[b] < 0 and system.coupling[k] != 0 and border_pivot(system, b) < 0:
             change[k] = system.solution[system.partner[k]] / system.coupling[k]
+    derive_changes(system.pieces.blocks, change)
     to_pieces(system.pieces, change, d, rise)
     _respond(system, point, rise, u)

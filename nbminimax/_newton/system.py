@@ -8,9 +8,10 @@ The row of a condensed norm takes curvature away, so its border has the pivot +1
 from .._elements.source import ByElement, ByVariable
 from .._elements.stack import Stack
 from .._native import Ints, Reals, Record, kernel, record, short
+from .._objective.blocks import derive_changes, pass_squares_on
 from .._objective.pieces import ByGroup, ByPiece, Pieces, Point, add_bound_terms, to_elements
 from .._sparse.factor import ByNode, Factor
-from .._sparse.rows import multiply_transposed
+from .._sparse.rows import multiply, multiply_transposed
 from .._sparse.squares import Squares
 from .._sparse.vectors import dot
 
@@ -96,9 +97,17 @@ def border_pivot(system: System, b: int) -> float:
 
 
 @kernel
+def find_changes(system: System, d: Reals, change: Reals) -> None:
+    """change = J d."""
+    multiply(system.stack.jacobian, d, change)
+    derive_changes(system.pieces.blocks, change)
+
+
+@kernel
 def lagrangian_gradient(system: System, u: Reals, g: Reals) -> None:
-    """g = Σ u a over all pieces, and zero for fixed variables. Leaves the elements' multipliers in `y`."""
+    """g = Σ u a over all pieces, and zero for fixed variables."""
     to_elements(system.pieces, u, system.y)
+    pass_squares_on(system.pieces.blocks, system.y)
     multiply_transposed(system.stack.jacobian, system.y, g)
     add_bound_terms(system.pieces, u, g)
     for j in short(0, system.fixed.size):

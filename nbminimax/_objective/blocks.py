@@ -2,12 +2,13 @@
 
 The barrier of ‖f‖ ≤ z is -log(z² - ‖f‖²), which is that of the two pieces ±‖f‖. So a norm is an absolute value with
 the gradient nᵀ J, where n = f / ‖f‖. All that it adds is curvature across n, which stays finite where f vanishes.
+A square needs no row of J: it has no weight in Newton's matrix, and products with it go by the chain rule.
 """
 
 import math
 
 from .._native import Ints, Reals, Record, kernel, record, short
-from .._sparse.rows import Rows
+from .._sparse.rows import Rows, size_of_terms
 from .._sparse.vectors import add, dot, fill
 
 
@@ -20,7 +21,7 @@ class Blocks(Record):
     end: Ints
     piece: Ints  # by block: its first piece
     group: Ints
-    place: Ints  # by entry of J in a block: its column's place in the block's own row
+    place: Ints  # by entry of J in a norm: its column's place in the norm's own row
     slope: Reals  # by element of a block: the derivative of the block by it, where J was last taken
     stiffness: Reals  # by block: the curvature t, across n or for a square in all directions, times its multiplier
 
@@ -42,8 +43,11 @@ def _slope(blocks: Blocks, b: int, k: int, f: float, value: float) -> float:
 
 @kernel
 def derive_rows(blocks: Blocks, f: Reals, a: Rows) -> None:
-    """The blocks' slopes, and their rows of J."""
-    for b in range(blocks.count):
+    """The blocks' slopes, and the norms' rows of J."""
+    for b in range(blocks.norms, blocks.count):
+        for k in short(blocks.begin[b], blocks.end[b]):
+            blocks.slope[k] = 2 * f[k]
+    for b in range(blocks.norms):
         value, row = f[blocks.first + b], a.data[a.indptr[blocks.first + b] : a.indptr[blocks.first + b + 1]]
         fill(row, 0.0)
         for k in short(blocks.begin[b], blocks.end[b]):
@@ -53,6 +57,34 @@ def derive_rows(blocks: Blocks, f: Reals, a: Rows) -> None:
                 add(row, slope, a.data[a.indptr[k] :])
             for p in short(a.indptr[k], 0 if whole else a.indptr[k + 1]):
                 row[blocks.place[p]] += slope * a.data[p]
+
+
+@kernel
+def derive_changes(blocks: Blocks, change: Reals) -> None:
+    """Complete a product J d with the squares."""
+    for b in range(blocks.norms, blocks.count):
+        own = 0.0
+        for k in short(blocks.begin[b], blocks.end[b]):
+            own += blocks.slope[k] * change[k]
+        change[blocks.first + b] = own
+
+
+@kernel
+def pass_squares_on(blocks: Blocks, y: Reals) -> None:
+    """Prepare a product Jᵀ y: give the multipliers of the squares to their elements."""
+    for b in range(blocks.norms, blocks.count):
+        for k in short(blocks.begin[b], blocks.end[b]):
+            y[k] = y[blocks.first + b] * blocks.slope[k]
+
+
+@kernel
+def size_of_element(blocks: Blocks, a: Rows, k: int, x: Reals) -> float:
+    """Σ |a x| over its gradient, even if it is a square."""
+    b, result = k - blocks.first, size_of_terms(a, k, x)
+    if blocks.norms <= b < blocks.count:
+        for e in short(blocks.begin[b], blocks.end[b]):
+            result += abs(blocks.slope[e]) * size_of_terms(a, e, x)
+    return result
 
 
 @kernel

@@ -143,10 +143,12 @@ def _plain(objective: str | Objective, count: int) -> tuple[Groups, dict[str, in
 
 
 def with_rows_of_blocks(pattern: Pattern, blocks: Blocks) -> Pattern:
-    """A block's row has the variables of all its elements. Sets the places of theirs in it."""
-    sizes = blocks.end - blocks.begin
-    block = np.arange(blocks.count).repeat(sizes)
-    element = np.arange(block.size) + (blocks.begin - starts_of(sizes)[:-1])[block]
+    """A norm's row has the variables of all its elements, and a square's is empty. Sets the places of theirs in it."""
+    if not blocks.norms:
+        return pattern._replace(indptr=np.append(pattern.indptr, filled(blocks.count, pattern.indices.size, np.int32)))
+    sizes = (blocks.end - blocks.begin)[: blocks.norms]
+    block = np.arange(blocks.norms).repeat(sizes)
+    element = np.arange(block.size) + (blocks.begin[: blocks.norms] - starts_of(sizes)[:-1])[block]
     members = sp.csr_array((np.ones(block.size), (block, element)), shape=(blocks.count, pattern.m))
     rows, owner = Pattern.of(members @ pattern.matrix()), np.zeros(pattern.m, np.int64)
     owner[element] = block

@@ -19,6 +19,7 @@ class Compiled(Taped):
     data: Longs  # the args
     room: int  # each thread's share of `work`
     work: Reals
+    by_tape: int  # the routine for the gradients of calls that are too wide for jets
 
 
 @record
@@ -77,7 +78,9 @@ def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, 
     args = arguments(source.data)
     for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
-        if source.indptr[k] < source.indptr[k + 1]:
+        if source.indptr[k + 1] - source.indptr[k] > GRADIENT_WIDTH:
+            invoke(source.by_tape, source, k, k + source.outputs, part, x, out)
+        elif source.indptr[k] < source.indptr[k + 1]:
             for jet in outputs(fun(call, seeded(x, source.indices[source.indptr[k] : source.indptr[k + 1]]), *args)):
                 store(jet, out[source.indptr[k] : source.indptr[k + 1]], 0.0, out)
                 k += 1

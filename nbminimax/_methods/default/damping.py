@@ -49,7 +49,7 @@ def _share_out(stack: Stack, unit: Reals, share: Reals, deficit: Reals) -> float
     """Set the shares by each block's deficit of diagonal dominance. Returns the largest deficit."""
     t = 0
     fill(share, 0.0)
-    for block in range(stack.block_start.size - 1 if stack.curved else 0):
+    for block in range(stack.block_start.size - 1 if stack.holds else 0):
         columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
         for b in short(0, columns.size):
             deficit[b] = -stack.curvature[t + b] * unit[columns[b]] * unit[columns[b]]

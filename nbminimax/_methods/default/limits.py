@@ -171,7 +171,8 @@ def _objective_scale(run: PrimalDual) -> float:
         scale = max(scale, abs(run.iterate.u[p] * run.pieces.slope[p]) * math.sqrt(_squared_length(run, k)))
     for b in range(blocks.norms, blocks.count):
         for k in short(blocks.begin[b], blocks.end[b]):
-            scale = max(scale, run.iterate.w[blocks.group[b]] * _squared_length(run, k))
+            length = math.sqrt(_squared_length(run, k))
+            scale = max(scale, run.iterate.w[blocks.group[b]] * length * max(length, abs(blocks.slope[k])))
     return scale
 
 

@@ -41,10 +41,12 @@ def _weigh_elements(run: PrimalDual, weight: Reals) -> None:
 @kernel
 def _spread(run: PrimalDual, by_element: Reals, by_variable: Reals) -> None:
     """For each variable, the weighted sum of the magnitudes over its elements."""
-    a = run.stack.jacobian
+    a, blocks = run.stack.jacobian, run.pieces.blocks
     fill(by_variable, 0.0)
     for k in range(by_element.size):
-        for p in short(a.indptr[k], a.indptr[k + 1]):
+        b = k - blocks.first
+        first, last = (blocks.begin[b], blocks.end[b]) if blocks.norms <= b < blocks.count else (k, k + 1)
+        for p in short(a.indptr[first], a.indptr[last]):
             by_variable[a.indices[p]] += run.system.y[k] * abs(by_element[k])
 
 

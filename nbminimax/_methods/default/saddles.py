@@ -4,7 +4,7 @@ import math
 
 from ..._native import kernel, short
 from ..._newton.solving import solve_system
-from ..._sparse.rows import multiply
+from ..._newton.system import find_changes
 from ..._sparse.vectors import fill, fill_irregular, max_ratio, scale
 from .arc_search import correct, merit_on_arc
 from .ending import tolerance
@@ -84,7 +84,7 @@ def leave_saddle(run: PrimalDual) -> bool:
         return False
     if curvature < 0:
         alpha = min(alpha, math.sqrt(gain / -curvature))  # enough to gain half of the allowance
-    multiply(run.stack.jacobian, run.step.d, run.step.change)
+    find_changes(run.system, run.step.d, run.step.change)
     for p in range(run.pieces.first_slack, run.pieces.element.size):
         run.limits.ds[p] = -run.pieces.slope[p] * run.step.change[run.pieces.element[p]]
     if not (_slide(run, alpha, gain) or _slide(run, -alpha, gain)):

@@ -6,8 +6,8 @@ from ..._certificate.bound import never_negative, within
 from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS
+from ..._objective.blocks import size_of_element
 from ..._objective.pieces import Pieces, Point, balance, measure
-from ..._sparse.rows import size_of_terms
 from ..._sparse.vectors import copy, dot, fill, max_abs
 from ..rounding import estimate_rounding
 from ..run import HANDED_ON, RUNNING, evaluate_point, linearise, remember
@@ -141,7 +141,7 @@ def _unit_change(run: PrimalDual) -> float:
     """What a move of one unit in every variable may do to F."""
     pieces, result = run.pieces, 0.0
     for p in range(pieces.start[pieces.terms]):
-        size = size_of_terms(run.stack.jacobian, pieces.element[p], run.scales.unit)
+        size = size_of_element(pieces.blocks, run.stack.jacobian, pieces.element[p], run.scales.unit)
         result += run.iterate.u[p] * abs(pieces.slope[p]) * size
     curvature_diagonal(run.stack, run.work)
     for j in range(run.work.size):

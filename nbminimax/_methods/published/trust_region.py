@@ -7,9 +7,9 @@ from ..._native import Reals, kernel, short
 from ..._newton.assembly import assemble
 from ..._newton.solving import decompose_gill_murray
 from ..._newton.step import direction
+from ..._newton.system import find_changes
 from ..._objective.blocks import add_block_multipliers
 from ..._objective.pieces import to_pieces
-from ..._sparse.rows import multiply
 from ..._sparse.vectors import add, combine, dot, fill, total
 from ..run import RUNNING, trial_merit
 from .primal import Primal, longest_step, move_on, update_mu
@@ -23,7 +23,7 @@ def _curvature_along(run: Primal, d: Reals) -> float:
     pieces, v, r, mean, hessian = run.pieces, run.system.v, run.step.rise, run.system.dz, run.iterate.hessian
     curvature_times(run.stack, d, run.work)
     result = dot(d, run.work)
-    multiply(run.stack.jacobian, d, run.step.change)
+    find_changes(run.system, d, run.step.change)
     fill(run.system.y, 0.0)
     add_block_multipliers(pieces.blocks, run.step.change, run.system.y)
     result += dot(run.system.y, run.step.change)
