@@ -6,7 +6,7 @@ from .._elements.stack import is_flat
 from .._native import Reals, kernel
 from .._newton.solving import MOST_LOSS, decompose
 from .._newton.step import direction, follow
-from .._objective.blocks import add_block_multipliers, spread_multipliers
+from .._objective.blocks import add_block_multipliers, restore_turned, spread_multipliers
 from .._objective.knees import clear_at_knees
 from .._objective.pieces import Point, balance, to_elements
 from .._sparse.vectors import add, copy, dot, fill, scale
@@ -32,6 +32,7 @@ def adopt(c: Certificate, point: Point, u: Reals) -> None:
     _keep_signs(c, u)
     to_elements(pieces, c.u, c.y)
     spread_multipliers(pieces.blocks, point.f, c.y)
+    restore_turned(pieces.blocks, c.y)
     fill(c.d, 0.0)
     fill(c.dz, 0.0)
     find_residual(c, point)

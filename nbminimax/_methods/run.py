@@ -42,6 +42,9 @@ class Iterate(Point):
 @record
 class Step(Record):
     target: ByPiece  # the multipliers at which it aims: μ / s, to return to the central path
+    across: ByElement  # those across the turned norms
+    force: ByVariable  # their gradient, with the ridge's
+    forced: bool  # whether it aims at them too
     d: ByVariable
     change: ByElement  # J d
     rise: ByPiece  # the change of the pieces

@@ -35,7 +35,8 @@ def _weigh_blocks(system: System, point: Point) -> None:
         if b < blocks.norms:
             # On the central path t is 2 μ / (s₊ s₋). The limit keeps the sign of the row's weight fixed.
             most = v[p] + v[p + 1] - 0.25 * (v[p] - v[p + 1]) ** 2 / (v[p] + v[p + 1])
-            t = pieces.slope[p] ** 2 * min(v[p] * s[p] / s[p + 1] + v[p + 1] * s[p + 1] / s[p], most)
+            t = 2 * math.sqrt(v[p] * v[p + 1]) if blocks.turned else v[p] * s[p] / s[p + 1] + v[p + 1] * s[p + 1] / s[p]
+            t = pieces.slope[p] ** 2 * min(t, most)
             if system.node[blocks.group[b]] < 0:  # an outer function may have stiffened the row
                 t = max(t, system.weight[blocks.first + b])
             system.weight[blocks.first + b] -= t

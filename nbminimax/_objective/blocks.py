@@ -24,6 +24,8 @@ class Blocks(Record):
     place: Ints  # by entry of J in a norm: its column's place in the norm's own row
     slope: Reals  # by element of a block: the derivative of the block by it, where J was last taken
     stiffness: Reals  # by block: the curvature t, across n or for a square in all directions, times its multiplier
+    turned: bool  # whether the norms' slopes are not n, but the m of Mehrotra's steps
+    across: Reals  # by element: the part of its multiplier across that m. It is empty without norms
 
 
 @kernel
@@ -42,21 +44,35 @@ def _slope(blocks: Blocks, b: int, k: int, f: float, value: float) -> float:
 
 
 @kernel
-def derive_rows(blocks: Blocks, f: Reals, a: Rows) -> None:
-    """The blocks' slopes, and the norms' rows of J."""
+def derive_squares(blocks: Blocks, f: Reals) -> None:
     for b in range(blocks.norms, blocks.count):
         for k in short(blocks.begin[b], blocks.end[b]):
             blocks.slope[k] = 2 * f[k]
+
+
+@kernel
+def sum_rows(blocks: Blocks, a: Rows) -> None:
+    """The norms' rows of J, from their slopes."""
+    fill(a.data[a.indptr[blocks.first] if blocks.norms else a.data.size :], 0.0)
     for b in range(blocks.norms):
-        value, row = f[blocks.first + b], a.data[a.indptr[blocks.first + b] : a.indptr[blocks.first + b + 1]]
-        fill(row, 0.0)
+        row = a.data[a.indptr[blocks.first + b] : a.indptr[blocks.first + b + 1]]
         for k in short(blocks.begin[b], blocks.end[b]):
-            slope = _slope(blocks, b, k, f[k], value)
-            blocks.slope[k], whole = slope, a.indptr[k + 1] - a.indptr[k] == row.size
+            slope, whole = blocks.slope[k], a.indptr[k + 1] - a.indptr[k] == row.size
             if whole:
                 add(row, slope, a.data[a.indptr[k] :])
             for p in short(a.indptr[k], 0 if whole else a.indptr[k + 1]):
                 row[blocks.place[p]] += slope * a.data[p]
+
+
+@kernel
+def derive_rows(blocks: Blocks, f: Reals, a: Rows) -> None:
+    """The blocks' slopes, and the norms' rows of J."""
+    for b in range(blocks.norms):
+        for k in short(blocks.begin[b], blocks.end[b]):
+            blocks.slope[k] = _slope(blocks, b, k, f[k], f[blocks.first + b])
+    blocks.turned = False
+    derive_squares(blocks, f)
+    sum_rows(blocks, a)
 
 
 @kernel
@@ -94,6 +110,14 @@ def spread_multipliers(blocks: Blocks, f: Reals, y: Reals) -> None:
         value = f[blocks.first + b]
         for k in short(blocks.begin[b], blocks.end[b]):
             y[k] = y[blocks.first + b] * _slope(blocks, b, k, f[k], value)
+
+
+@kernel
+def restore_turned(blocks: Blocks, y: Reals) -> None:
+    """After `spread_multipliers`: give the elements of turned norms the multipliers that they have of their own."""
+    for b in range(blocks.norms if blocks.turned else 0):
+        for k in short(blocks.begin[b], blocks.end[b]):
+            y[k] = y[blocks.first + b] * blocks.slope[k] + blocks.across[k]
 
 
 @kernel

@@ -135,6 +135,7 @@ def _of_terms(terms: list[Term], first_block: int) -> tuple[Groups, dict[str, in
     record = Blocks(begin=begin, end=end, piece=piece, group=group, count=end.size, first=first_block - end.size)
     norms = sum(term.sizes.size for term in terms if term.combine != "squares")
     record.fill(norms=norms, slope=np.zeros(record.first), stiffness=np.zeros(end.size))
+    record.across = np.zeros(first_block if norms else 0)
     return groups._replace(start=start), shortcuts, record
 
 

@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from .._methods.run import HISTORY, RUNNING, Run
 from .._newton.system import lagrangian_gradient
+from .._sparse.rows import multiply_transposed
 from .result import Status
 
 SLICE_SECONDS = 0.03
@@ -77,11 +78,16 @@ class Watch:
             return False
         nfev, njev = self.sweeps()
         lagrangian_gradient(run.system, run.iterate.u, run.work)
+        gradient = run.work.copy()
+        if run.pieces.blocks.turned:
+            multiply_transposed(run.stack.jacobian, run.pieces.blocks.across, run.work)
+            gradient += run.work
+            gradient[run.system.fixed] = 0.0
         state = OptimizeResult(
             x=run.iterate.x.copy(),
             fun=float(fun),
             gap=float(gap),
-            optimality=float(np.abs(run.work).max()),
+            optimality=float(np.abs(gradient).max()),
             nit=self.nit,
             nfev=nfev,
             njev=njev,

@@ -122,7 +122,7 @@ def _solve(run: PrimalDual, refinements: int) -> None:
             aim[p] = u[p] + system.v[p] * (closing + change) - mu * limits.pull[p]
         else:
             aim[p] += system.v[p] * closing - mu * limits.pull[p]
-    direction(system, iterate, aim, 1.0, _pull_of_ridge(run), step.d)
+    direction(system, iterate, aim, 1.0, step.force if step.forced else _pull_of_ridge(run), step.d)
     follow(system, iterate, step.d, step.change, step.rise, step.u)
     if has_rows(pieces) and refinements:
         _refine(run, refinements)

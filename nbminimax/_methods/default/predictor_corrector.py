@@ -1,6 +1,7 @@
 """The stage for linear elements: Mehrotra's predictor-corrector.
 
-The problem is then a linear program, so steps need no merit function, and z need not be exact.
+The problem is then a linear program, or with squares and norms a conic one. So steps need no merit function, and z
+need not be exact.
 """
 
 import math
@@ -12,6 +13,7 @@ from ..._objective.pieces import measure
 from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
+from .cones import correct_cones, gap_across, longest_in_cones, move_cones, turn_pieces
 from .ending import put_to_test
 from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
@@ -26,6 +28,22 @@ FAR = 2e4  # times the reach: a longer step means that the problem may be unboun
 
 
 @kernel
+def _gap(run: PrimalDual) -> float:
+    return dot(run.iterate.u, run.iterate.s) + gap_across(run)
+
+
+@kernel
+def _step_lengths(run: PrimalDual) -> float:
+    """Returns the part of the gap that they leave. Norms and squares tie the multipliers to x, so both go as far."""
+    step, left = run.step, step_lengths(run.pieces, run.iterate, run.step)
+    if not run.pieces.blocks.count:
+        return left
+    length = min(min(step.primal_length, step.dual_length), longest_in_cones(run))
+    step.primal_length = step.dual_length = length
+    return 1 - length
+
+
+@kernel
 def _predict_and_correct(run: PrimalDual) -> float:
     """Find the step, for a μ that falls with the cube of the part of the gap that a pure Newton step leaves.
 
@@ -34,9 +52,10 @@ def _predict_and_correct(run: PrimalDual) -> float:
     pieces, iterate, step, u, s = run.pieces, run.iterate, run.step, run.iterate.u, run.iterate.s
     equations = step.target[pieces.start[pieces.groups] : pieces.first_slack]
     fill(step.target, 0.0)
+    fill(step.across[: pieces.blocks.across.size], 0.0)
     newton(run, 0)
-    left = step_lengths(pieces, iterate, step)
-    gap = max(left**3, LEAST_LEFT) * dot(u, s)
+    left = _step_lengths(run)
+    gap = max(left**3, LEAST_LEFT) * _gap(run)
     if has_rows(pieces):  # slacks that are far smaller than the residuals would keep those from vanishing
         gap += left**3 * cost_of_residuals(run)
         gap = max(gap, min(0.1 * wanted_gap(run.goal, run.scales, iterate.penalised), dot(u, s)))
@@ -45,8 +64,11 @@ def _predict_and_correct(run: PrimalDual) -> float:
     for p in range(u.size):
         step.target[p] = mu / s[p] + trust * step.u[p] * (step.u[p] / u[p] - 1)
     fill(equations, 0.0)
+    if pieces.blocks.norms:
+        correct_cones(run)
     newton(run, REFINEMENTS)
-    step_lengths(pieces, iterate, step)
+    step.forced = False
+    _step_lengths(run)
     return min(max(0.99, 1 - left), 0.9999)
 
 
@@ -63,7 +85,7 @@ def _keep_inside(run: PrimalDual) -> None:
 @kernel
 def _move(run: PrimalDual) -> bool:
     pieces, iterate, trial, step, u, s = run.pieces, run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
-    if run.schedule.linear_steps >= MOST_STEPS or not factor_newton(run):
+    if run.schedule.linear_steps >= MOST_STEPS or not (turn_pieces(run) and factor_newton(run)):
         return False
     run.limits.relaxed *= run.limits.settled  # these steps need no interior, and no pull
     fill(run.limits.pull, 0.0)
@@ -77,6 +99,7 @@ def _move(run: PrimalDual) -> bool:
     fill(s[pieces.start[pieces.groups] : pieces.first_slack], 0.0)
     add(iterate.x, primal, step.d)
     add(iterate.f, primal, step.change)
+    move_cones(run, dual)
     _keep_inside(run)
     if has_rows(pieces):
         evaluate(run.stack, iterate.x, iterate.f)  # their residuals need all digits
@@ -100,7 +123,7 @@ def _move(run: PrimalDual) -> bool:
 
 @kernel
 def _near_the_end(run: PrimalDual) -> bool:
-    iterate, gap = run.iterate, dot(run.iterate.u, run.iterate.s)
+    iterate, gap = run.iterate, _gap(run)
     if gap > 1e-5 * run.scales.size + run.goal.tol * abs(iterate.penalised):
         return False
     estimate_rounding(run)
@@ -119,7 +142,7 @@ def predictor_corrector(run: PrimalDual) -> int:
         return JAMMED
     if moved and not _near_the_end(run):
         return RUNNING
-    iterate.mu = dot(iterate.u, iterate.s) / pieces.competing
+    iterate.mu = _gap(run) / pieces.competing
     outcome = put_to_test(run, iterate.u) if moved else RUNNING
     if outcome != RUNNING:
         return outcome

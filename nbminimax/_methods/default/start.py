@@ -131,6 +131,7 @@ def _clear(run: PrimalDual) -> None:
     fill(run.scales.measured, 0.0)
     fill(run.scales.unit, max(1.0, max_abs(run.iterate.x)))
     forget(run.stack)
+    run.step.forced = False
     search.careful = False
     run.scales.squared = run.pieces.blocks.count - run.pieces.blocks.norms == run.pieces.start[run.pieces.terms]
     run.scales.squared |= max_abs(run.pieces.knee) > 0
