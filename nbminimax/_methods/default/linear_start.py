@@ -6,6 +6,7 @@ from ..._native import Reals, kernel, short
 from ..._newton.assembly import assemble
 from ..._newton.solving import decompose
 from ..._newton.step import direction, follow
+from ..._objective.blocks import derive_rows
 from ..._objective.pieces import measure
 from ..._sparse.rows import Rows
 from ..._sparse.vectors import add, copy, fill, largest, max_ratio, scale
@@ -85,6 +86,7 @@ def _least_squares(run: PrimalDual, factor: Reals) -> bool:
         step.target[p] = -system.v[p] * iterate.s[p]
     for j in range(system.damping.size):
         system.damping[j] = FIRST_DELTA / run.scales.unit[j] ** 2
+    pieces.blocks.turned = True  # so that a norm's weight owes nothing to the slacks
     assemble(system, iterate)
     system.tolerated = math.inf  # a start needs few digits
     if not decompose(system, iterate, True):
@@ -151,7 +153,10 @@ def start_linear(run: PrimalDual) -> bool:
     shift_s, shift_u = _shifts(run, factor)
     _move_inside(run, shift_s)
     iterate.mu = shift_s * shift_u
-    if not (solved and evaluate_point(run.system, iterate) and smooth(pieces, iterate, iterate.mu) < math.inf):
+    solved = solved and evaluate_point(run.system, iterate) and measure(pieces, iterate)
+    if pieces.blocks.norms:  # a cone that starts far from its centre would block the first steps
+        iterate.mu = max(iterate.mu, abs(iterate.penalised) / pieces.competing)
+    if not (solved and smooth(pieces, iterate, iterate.mu) < math.inf):
         copy(iterate.x, run.trial.x)
         evaluate_point(run.system, iterate)
         return False
@@ -163,6 +168,7 @@ def start_linear(run: PrimalDual) -> bool:
         else:
             s[p] = max(room(pieces, iterate, p), shift_s / factor[p]) if p < pieces.element.size else s[p]
             u[p] = max(u[p] + shift_u * factor[p], iterate.mu / s[p])
+    derive_rows(pieces.blocks, iterate.f, run.stack.jacobian)
     for j in range(iterate.x.size):
         run.scales.unit[j] *= shift_s
     return True

@@ -29,7 +29,7 @@ def _is_linear_program(run: PrimalDual) -> bool:
         unrestricted
         and run.pieces.competing > 0
         and not run.start.restorations
-        and not (run.stack.curved or run.pieces.outer or (run.pieces.blocks.count and _has_rows(run)))
+        and not (run.stack.curved or run.pieces.outer)
     )
 
 
