@@ -210,3 +210,10 @@ def test_blocked_steps_do_not_stall_a_tall_chebyshev_fit():
         assert nm.verify(fit, result, "max_abs")
         iterations += result.nit
     assert iterations <= 105
+
+
+@pytest.mark.parametrize("method", ["P1-NM", "P2-NM", "P3-NM"])
+def test_a_flat_direction_does_not_use_up_the_step(method):
+    p = nm.problems.load("test14", 12)
+    result = nm.minimize(p.elements, p.x0, "max", method=method, options={"max_step": p.max_step})
+    assert result.success and result.fun == pytest.approx(0.941962415) and result.nit <= 1000

@@ -34,6 +34,18 @@ def _newton_slope(run: Primal) -> float:
 
 
 @kernel
+def _within_reach(run: Primal, slope: float) -> float:
+    """A step that is too long may owe that to one flat direction, and cutting it would leave nothing of the others.
+    Levenberg's damping ‖g‖ / XMAX shortens just that one."""
+    if not (slope < 0 and dot(run.step.d, run.step.d) > longest_step(run) ** 2):
+        return slope
+    fill(run.system.damping, run.norm / longest_step(run))
+    slope = _newton_slope(run)
+    fill(run.system.damping, 0.0)
+    return slope
+
+
+@kernel
 def _restart(run: Primal) -> float:
     """Replace G by a positive diagonal; if that fails too, go down the gradient."""
     run.progress.restarts += 1
@@ -85,5 +97,5 @@ def line_search(run: Primal, iterations: int) -> None:
         if run.progress.outcome != RUNNING:
             return
         slope = _newton_slope(run)
-        run.decrement = -slope
+        run.decrement, slope = -slope, _within_reach(run, slope)
         move_on(run, run.norm > 0 and ((slope < 0 and _search(run, slope)) or _search(run, _restart(run))))
