@@ -110,3 +110,11 @@ def test_a_plain_callable_is_called_a_few_times_for_each_step(objective):
     result = nm.minimize(lambda x: calls.append(0) or chain(x), np.full(500, -1), objective)
     assert result.success and abs(chain(result.x)).max() < 1e-7
     assert len(calls) <= 300
+
+
+@pytest.mark.parametrize("n", [100, 150, 200, 250])
+def test_kept_hessians_outlast_a_step_too_short_to_change_a_gradient(n):
+    """The largest of squares ends at zero, where the last steps move x by less than the residuals' rounding."""
+    p = nm.fortran.Collection(nm.fortran.EXAMPLES / "test14.f", "14").load(14, n=n)
+    result = nm.minimize(p.elements, p.x0, "max")
+    assert result.success and result.fun < 1e-25 and result.nit <= 10

@@ -258,8 +258,7 @@ def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: R
             h.stale |= error > DRIFT**2 * change + noise
         else:
             fill(h.matrices[h.start[k] : h.start[k + 1]], 0.0)
-            if _changes(h, k, out):
-                h.needed[k], renewed = 1.0, True
+            h.needed[k], renewed = 1.0, True
     if renewed:
         invoke(h.differ, h, x, out, h.matrices, h.start)
     hand_over(h, h.y, x, out)
