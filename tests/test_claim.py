@@ -88,10 +88,14 @@ def test_a_valley_that_falls_for_ever(objective):
     """The model bends down and the data bend up, so the infimum is the straight line of an infinite amplitude."""
     t = np.linspace(0, 1, 30)
     y = t + 0.2 * t**2
-    result = nm.minimize(lambda x: x[0] * (1 - np.exp(-x[1] * t)) - y, [1, 1], objective)
-    assert result.status == nm.Status.STALLED and result.nit <= 500
-    assert "valley, while variable 0 runs away" in result.message
-    assert result.fun == pytest.approx(best_multiple(t, y, objective), rel=1e-3)
+    results = [
+        nm.minimize(lambda x: x[0] * (1 - np.exp(-x[1] * t)) - y, [start, 1], objective)
+        for start in np.linspace(1, 1.1, 20)
+    ]
+    for result in results:  # rounding decides whether a run gets within the claim of the infimum before it gives up
+        assert result.fun == pytest.approx(best_multiple(t, y, objective), rel=1e-6 if result.success else 1e-3)
+        assert result.success or "valley, while variable 0 runs away" in result.message
+    assert results[0].nit <= 500 and any(result.status == nm.Status.STALLED for result in results)
 
 
 TIMES = np.linspace(0, 1, 30, dtype=np.float32)
