@@ -166,6 +166,18 @@ def test_wide_elements():
     assert elements.jacobian(x).nnz == 38 and not hessian_findings(elements, x, Box.unbounded(13))
 
 
+def test_a_few_calls_too_wide_for_jets_go_by_the_tape():
+    def element(k, x):
+        total = x[k]
+        for j in range(x.size if k % 10 == 3 else 0):
+            total += 0.1 * j * x[j]
+        return math.sin(total)
+
+    x, A = np.linspace(0, 1, 30), np.eye(30)
+    A[3::10] += 0.1 * np.arange(30)
+    np.testing.assert_allclose(nm.Elements(element, 30).jacobian(x).toarray(), np.cos(A @ x)[:, None] * A, rtol=1e-13)
+
+
 def test_the_tip_of_a_cone_is_no_obstacle():
     corners = np.array([[0.0, 0], [4, 0], [0, 3]])
     elements = nm.Elements(lambda k, x, p: math.sqrt((x[0] - p[k, 0]) ** 2 + (x[1] - p[k, 1]) ** 2), 3, args=(corners,))

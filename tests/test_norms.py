@@ -40,6 +40,26 @@ def test_a_median_at_one_of_the_points(form):
     assert not nm.verify(fun, nm.minimize(fun, [1, -1], nm.Norms(2), max_iter=2), nm.Norms(2))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_median_has_all_its_digits(seed):
+    """Against Weiszfeld's iteration. Steps that only close the gap would leave x wrong by its root."""
+    points = np.random.default_rng(seed).normal(size=(20, 3))
+    x = points.mean(axis=0)
+    for _ in range(1000):
+        x = np.average(points, axis=0, weights=1 / np.linalg.norm(points - x, axis=1))
+    result = nm.minimize(nm.Linear(np.tile(np.eye(3), (20, 1)), points.ravel()), np.zeros(3), nm.Norms(3))
+    assert result.success and result.nit <= 10
+    np.testing.assert_allclose(result.x, x, atol=1e-7)
+
+
+def test_a_callback_sees_the_gradient_of_the_lagrangian_vanish():
+    seen = []
+    result = nm.minimize(
+        **cones.denoising(24).posed(), callback=lambda intermediate_result: seen.append(intermediate_result)
+    )
+    assert result.success and result.nit <= 20 and seen[-1].optimality < 1e-2 and seen[-1].fun == result.fun_history[-1]
+
+
 def test_active_lists_whole_blocks():
     points = np.array([[-1.0, 0], [0, 0.2], [1, 0]])
     result = nm.minimize(lambda x: (x - points).ravel(), [3, 3], nm.Norms(2, "max"))

@@ -160,6 +160,19 @@ def test_bands(n, b, tail, in_registers):
     assert not factorize(prepare(m), True)
 
 
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 5])  # up to four columns, a leaf updates its parent directly
+def test_thin_leaves(width):
+    random, hub, size = np.random.default_rng(width), 70, 70 + 90 * width
+    m = np.zeros((size, size))
+    for first in range(hub, size, width):
+        nodes = np.r_[random.choice(hub, random.integers(17, 30), replace=False), first : first + width]
+        rows = random.normal(size=(3, nodes.size))
+        m[np.ix_(nodes, nodes)] += rows.T @ rows + np.eye(nodes.size)
+    f = prepare(sp.csr_array(m))
+    assert isinstance(f, Fronts) and np.count_nonzero(np.diff(f.first) == width) > 45
+    check_against_dense_algebra(f, m)
+
+
 def test_a_band_with_a_negative_tail():
     m = banded(40, 2, 1)
     m[-1, -1] = -1

@@ -50,7 +50,7 @@ class Cones(ElementSet):
 
     def _unmodelled(self, x: Reals, y: Reals, d: Reals) -> Reals:
         bent, owner, t = self._turning(x)
-        return -np.bincount(t, y[owner] * (bent @ d / x[t]) ** 2, x.size)
+        return -np.bincount(t, y[owner] * (bent @ d / x[t]) ** 2, x.size).astype(float)
 
     def _turning(self, x: Reals) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """By form: t times the slope of e / t, its cone, and that cone's variable t."""

@@ -42,8 +42,8 @@ class Structure:
         blocks = self.pieces.blocks
         self.unit, curved = np.empty(n), not all(linear)
         if blocks.count:  # their rows have no curvature of their own
-            entries, self.pattern = self.pattern.indices.size, with_rows_of_blocks(self.pattern, blocks)
-            data += [np.zeros(self.pattern.indices.size - entries)] if blocks.norms else []
+            before, self.pattern = self.pattern.indices.size, with_rows_of_blocks(self.pattern, blocks)
+            data += [np.zeros(self.pattern.indices.size - before)] if blocks.norms else []
             linear.append(True)
         self.stack = Stack(
             first=np.array(posed.first, np.int32),

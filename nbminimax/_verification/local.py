@@ -112,7 +112,9 @@ class Local:
         lower = parts[-1][0].T  # the lower bounds are the last pieces
 
         def unmodelled(d: Reals, u: Reals) -> float:
-            slopes = self._unmodelled(y, np.bincount(free, d[: free.size], x.size))[free]
+            step = np.zeros(x.size)
+            step[free] = d[: free.size]
+            slopes = self._unmodelled(y, step)[free]
             paid = -(lower @ np.maximum(u[u.size - lower.shape[1] :], 0))[: free.size]
             return float(np.maximum(-slopes - paid, 0) @ unit[free])
 

@@ -13,6 +13,25 @@ from ..._sparse.rows import multiply_transposed
 from ..._sparse.vectors import add, dot, fill
 from .state import PrimalDual
 
+SETTLED = 0.1  # a norm with less of itself in its gap, and of its square in that of its last change, is smooth
+
+
+@kernel
+def _straighten(run: PrimalDual, b: int, z: float, total: float) -> float:
+    """Far from its tip a norm is smooth, but the scaled steps would leave f and y at an angle of √μ. With y along f,
+    and as long as on the central path, they are Newton's. Returns z, which in a sum keeps the norm's gap as it was."""
+    blocks, p = run.pieces.blocks, run.pieces.blocks.piece[b]
+    f, y, change, c = run.iterate.f, blocks.across, run.step.change, run.pieces.slope[p]
+    gap, square, moved = total * z, 0.0, 0.0
+    for k in short(blocks.begin[b], blocks.end[b]):
+        gap, square, moved = gap - y[k] * f[k], square + f[k] * f[k], moved + change[k] * change[k]
+    if not (blocks.turned and 0 < gap < SETTLED * total * z and moved < SETTLED * square):
+        return z
+    z = c * math.sqrt(square) + 0.5 * gap / total if p < 2 * run.pieces.pairs else z
+    for k in short(blocks.begin[b], blocks.end[b]):
+        y[k] = c * c * total / z * f[k]
+    return z
+
 
 @kernel
 def turn_pieces(run: PrimalDual) -> bool:
@@ -22,9 +41,11 @@ def turn_pieces(run: PrimalDual) -> bool:
     fill(y[: 0 if blocks.turned else y.size], 0.0)
     for b in range(blocks.norms):
         p, begin, end = blocks.piece[b], blocks.begin[b], blocks.end[b]
-        c, z, total, ff, yy = run.pieces.slope[p], 0.5 * (s[p] + s[p + 1]), u[p] + u[p + 1], 0.0, 0.0
+        c, total, ff, yy = run.pieces.slope[p], u[p] + u[p + 1], 0.0, 0.0
         for k in short(begin, end):
             y[k] += c * (u[p] - u[p + 1]) * m[k]
+        z = _straighten(run, b, 0.5 * (s[p] + s[p + 1]), total)
+        for k in short(begin, end):
             ff, yy = ff + f[k] * f[k], yy + y[k] * y[k]
         primal, dual = z * z / (c * c) - ff, c * c * total * total - yy
         if not (primal > 0 and dual > 0):

@@ -23,7 +23,7 @@ class Stage(NamedTuple):
     applies: Callable[[PrimalDual], bool]
 
 
-def _is_linear_program(run: PrimalDual) -> bool:
+def _is_conic_program(run: PrimalDual) -> bool:
     unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf
     return (
         unrestricted
@@ -39,8 +39,8 @@ def _has_rows(run: PrimalDual) -> bool:
 
 STAGES = (
     Stage(carry_over, lambda run: run.start.warm),
-    Stage(linear_start, lambda run: _has_rows(run) and _is_linear_program(run) and not run.start.warm),
-    Stage(predictor_corrector, _is_linear_program),
+    Stage(linear_start, lambda run: _has_rows(run) and _is_conic_program(run) and not run.start.warm),
+    Stage(predictor_corrector, _is_conic_program),
     Stage(barrier, lambda run: True),
 )
 
