@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import stress
+from scipy.optimize import linprog
 
 import nbminimax as nm
 
@@ -84,3 +86,15 @@ def test_columns_that_differ_by_rounding_count_as_one(objective):
     A, b = random.normal(size=(100, 5)), random.normal(size=100)
     result = solve(fit(np.column_stack([A, A[:, 0] / 3 + A[:, 1] / 7]), b, objective))
     assert result.fun == pytest.approx(stress.reference(fit(A, b, objective)), rel=1e-8) and abs(result.x).max() < 10
+
+
+@pytest.mark.parametrize(("order", "weight", "most"), [(1, 2, 17), (2, 500, 35)])
+def test_a_few_terms_of_a_long_sum_do_not_cut_the_steps(order, weight, most):
+    """The second is so ill-conditioned that whole steps would go in circles."""
+    n, random = 5000, np.random.default_rng(0)
+    differences = sp.diags_array(np.poly([1] * order), offsets=range(order + 1), shape=(n - order, n))
+    A = sp.vstack([sp.eye_array(n), weight * differences], "csr")
+    b = np.r_[np.sin(np.linspace(0, 9, n)) + 0.3 * random.normal(size=n), np.zeros(n - order)]
+    result = nm.minimize(nm.Linear(A, b), np.zeros(n), "sum_abs")
+    dual = linprog(b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1), method="highs-ipm")
+    assert result.success and result.fun == pytest.approx(-dual.fun, rel=1e-8) and result.nit <= most

@@ -8,7 +8,7 @@ with the stiffness 2 √(v₊ v₋) across m. So only the parts of f and y acros
 import math
 
 from ..._native import Reals, kernel, short
-from ..._objective.blocks import Blocks, derive_squares, derive_values, sum_rows
+from ..._objective.blocks import Blocks, derive_squares, sum_rows
 from ..._sparse.rows import multiply_transposed
 from ..._sparse.vectors import add, dot, fill
 from .state import PrimalDual
@@ -93,8 +93,9 @@ def _to_boundary(first: float, second: float, d1: float, d2: float, p11: float, 
 
 
 @kernel
-def longest_in_cones(run: PrimalDual) -> float:
-    """Turn the step's target `across` m into the change of y there. Returns the longest step, up to 1."""
+def longest_in_cones(run: PrimalDual, first: int) -> float:
+    """Turn the step's target `across` m into the change of y there. Returns the longest step, up to 1, for the norms
+    from the `first` piece on."""
     blocks, step, s, u, most = run.pieces.blocks, run.step, run.iterate.s, run.iterate.u, 1.0
     y, change, target = blocks.across, step.change, step.across
     for b in range(blocks.norms):
@@ -104,6 +105,8 @@ def longest_in_cones(run: PrimalDual) -> float:
         for k in short(blocks.begin[b], blocks.end[b]):
             target[k] += blocks.stiffness[b] * (change[k] - along * blocks.slope[k]) - y[k]
             yy, yd, dd = yy + y[k] * y[k], yd + y[k] * target[k], dd + target[k] * target[k]
+        if p < first:
+            continue
         d1, d2 = (step.target[p] - step.u[p]) / run.system.v[p], (step.target[q] - step.u[q]) / run.system.v[q]
         most = max(most, _to_boundary(s[p], s[q], d1, d2, square * p11, square * p12, square * p22))
         d1, d2, share = step.u[p] - u[p], step.u[q] - u[q], 0.25 / square
@@ -139,6 +142,30 @@ def correct_cones(run: PrimalDual) -> None:
 
 
 @kernel
-def move_cones(run: PrimalDual, length: float) -> None:
-    add(run.pieces.blocks.across, length, run.step.across)
-    derive_values(run.pieces.blocks, run.iterate.f)
+def move_cones(run: PrimalDual, length: float, kept: float) -> int:
+    """Before f moves. The norms that are mended take their own pieces along, and their number is returned. Their z
+    rises and their y shrinks, until each has `kept` so much of its distance from the edge of its cone."""
+    blocks, step, s, u, f = run.pieces.blocks, run.step, run.iterate.s, run.iterate.u, run.iterate.f
+    y, b = blocks.across, 0
+    while b < min(blocks.norms, run.schedule.mended) and blocks.piece[b] == 2 * b:
+        p, q, c = 2 * b, 2 * b + 1, run.pieces.slope[2 * b]
+        ff = yy = ff_next = yy_next = 0.0
+        for k in short(blocks.begin[b], blocks.end[b]):
+            ff, ff_next = ff + f[k] * f[k], ff_next + (f[k] + length * step.change[k]) ** 2
+            yy, yy_next = yy + y[k] * y[k], yy_next + (y[k] + length * step.across[k]) ** 2
+        primal = 0.5 * (s[p] + s[q]) - c * math.sqrt(ff)
+        dual = u[p] + u[q] - math.sqrt((u[p] - u[q]) ** 2 + yy / (c * c))
+        for r in short(p, q + 1):
+            s[r] += length * (step.target[r] - step.u[r]) * s[r] / u[r]
+            u[r] += length * (step.u[r] - u[r])
+        rise = max(c * math.sqrt(ff_next) + kept * primal - 0.5 * (s[p] + s[q]), 0.0)
+        total, net = u[p] + u[q], u[p] - u[q]
+        shrunk = min(1.0, (total - kept * dual) / math.sqrt(net * net + yy_next / (c * c)))
+        s[p], s[q] = s[p] + rise, s[q] + rise
+        u[p], u[q] = u[p] - 0.5 * (1 - shrunk) * net, u[q] + 0.5 * (1 - shrunk) * net
+        for k in short(blocks.begin[b], blocks.end[b]):
+            y[k] = shrunk * (y[k] + length * step.across[k])
+        b += 1
+    for rest in range(b, blocks.norms):
+        add(y[blocks.begin[rest] : blocks.end[rest]], length, step.across[blocks.begin[rest] :])
+    return b

@@ -159,12 +159,19 @@ def _products(u: Reals, s: Reals, target: Reals, u_next: Reals, primal: float, d
 
 
 @kernel
-def step_lengths(pieces: Pieces, iterate: Iterate, step: Step) -> float:
-    """Find the longest steps, up to 1, that keep s and u positive. Returns the part of Σ u s that they leave."""
-    u, s, a, b = iterate.u, iterate.s, pieces.start[pieces.groups], pieces.first_slack
+def limit_lengths(pieces: Pieces, u: Reals, step: Step, first: int) -> None:
+    """Find the longest steps, up to 1, that keep s and u positive from the `first` piece on."""
+    a, b = pieces.start[pieces.groups], pieces.first_slack
     step.primal_length = step.dual_length = 1.0
-    _shortest(u[:a], step.target, step.u, step)
+    _shortest(u[first:a], step.target[first:], step.u[first:], step)
     _shortest(u[b:], step.target[b:], step.u[b:], step)
+
+
+@kernel
+def step_lengths(pieces: Pieces, iterate: Iterate, step: Step) -> float:
+    """The same for all pieces. Returns the part of Σ u s that they leave."""
+    u, s, a, b = iterate.u, iterate.s, pieces.start[pieces.groups], pieces.first_slack
+    limit_lengths(pieces, u, step, 0)
     then = _products(u[:a], s, step.target, step.u, step.primal_length, step.dual_length)
     then += _products(u[b:], s[b:], step.target[b:], step.u[b:], step.primal_length, step.dual_length)
     return then / dot(u, s)

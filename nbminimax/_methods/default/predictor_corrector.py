@@ -9,21 +9,25 @@ import math
 from ..._certificate.bound import feasible
 from ..._elements.stack import evaluate
 from ..._native import kernel, short
+from ..._objective.blocks import derive_values
 from ..._objective.pieces import measure
 from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
+from .arc_search import INSIDE
 from .cones import correct_cones, gap_across, longest_in_cones, move_cones, turn_pieces
 from .ending import put_to_test
 from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
-from .newton import REFINEMENTS, factor_newton, newton, step_lengths
+from .newton import REFINEMENTS, factor_newton, limit_lengths, newton, step_lengths
 from .penalties import outbid, restored
 from .start import start_again
 from .state import PrimalDual
 
 LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
 MOST_STEPS = 150
+KEPT = 0.1  # the part of its slack and multiplier that a mended piece keeps, until the steps converge faster
+PAYS = 0.8  # a step that leaves more of the gap ends the mending, which could otherwise go in circles
 FAR = 2e4  # times the reach: a longer step means that the problem may be unbounded
 
 
@@ -33,28 +37,28 @@ def _gap(run: PrimalDual) -> float:
 
 
 @kernel
-def _step_lengths(run: PrimalDual) -> float:
-    """Returns the part of the gap that they leave. Norms and squares tie the multipliers to x, so both go as far."""
-    step, left = run.step, step_lengths(run.pieces, run.iterate, run.step)
-    if not run.pieces.blocks.count:
-        return left
-    length = min(min(step.primal_length, step.dual_length), longest_in_cones(run))
-    step.primal_length = step.dual_length = length
-    return 1 - length
+def _tie_lengths(run: PrimalDual, first: int) -> None:
+    """Norms and squares tie the multipliers to x, so both go as far. Norms count from the `first` piece on."""
+    step = run.step
+    if run.pieces.blocks.count:
+        length = min(min(step.primal_length, step.dual_length), longest_in_cones(run, first))
+        step.primal_length = step.dual_length = length
 
 
 @kernel
 def _predict_and_correct(run: PrimalDual) -> float:
     """Find the step, for a μ that falls with the cube of the part of the gap that a pure Newton step leaves.
 
-    Returns the part of the way to the boundary that it may go.
+    Returns that part.
     """
     pieces, iterate, step, u, s = run.pieces, run.iterate, run.step, run.iterate.u, run.iterate.s
     equations = step.target[pieces.start[pieces.groups] : pieces.first_slack]
     fill(step.target, 0.0)
     fill(step.across[: pieces.blocks.across.size], 0.0)
     newton(run, 0)
-    left = _step_lengths(run)
+    left = step_lengths(pieces, iterate, step)
+    _tie_lengths(run, 0)
+    left = 1 - step.primal_length if pieces.blocks.count else left
     gap = max(left**3, LEAST_LEFT) * _gap(run)
     if has_rows(pieces):  # slacks that are far smaller than the residuals would keep those from vanishing
         gap += left**3 * cost_of_residuals(run)
@@ -68,8 +72,9 @@ def _predict_and_correct(run: PrimalDual) -> float:
         correct_cones(run)
     newton(run, REFINEMENTS)
     step.forced = False
-    _step_lengths(run)
-    return min(max(0.99, 1 - left), 0.9999)
+    limit_lengths(pieces, u, step, 2 * run.schedule.mended)
+    _tie_lengths(run, 2 * run.schedule.mended)
+    return max(left, 1e-4)
 
 
 @kernel
@@ -83,24 +88,45 @@ def _keep_inside(run: PrimalDual) -> None:
 
 
 @kernel
+def _move_pairs(run: PrimalDual, first: int, primal: float, dual: float, kept: float) -> None:
+    """A pair has a z of its own, so it need not hold up the step. Its z rises instead, and its multipliers are clipped,
+    until each has `kept` so much of itself. The next step removes the residual that this leaves."""
+    step, u, s = run.step, run.iterate.u, run.iterate.s
+    for i in range(first, run.schedule.mended):
+        p, q = 2 * i, 2 * i + 1
+        one = s[p] + primal * (step.target[p] - step.u[p]) * s[p] / u[p]
+        two = s[q] + primal * (step.target[q] - step.u[q]) * s[q] / u[q]
+        rise = max(kept * s[p] - one, kept * s[q] - two)
+        s[p], s[q] = max(one + max(rise, 0.0), kept * s[p]), max(two + max(rise, 0.0), kept * s[q])
+        one, two = u[p] + dual * (step.u[p] - u[p]), u[q] + dual * (step.u[q] - u[q])
+        clipped = max(kept * u[p] - one, 0.0) - max(kept * u[q] - two, 0.0)
+        u[p], u[q] = max(one + clipped, kept * u[p]), max(two - clipped, kept * u[q])
+
+
+@kernel
 def _move(run: PrimalDual) -> bool:
     pieces, iterate, trial, step, u, s = run.pieces, run.iterate, run.trial, run.step, run.iterate.u, run.iterate.s
     if run.schedule.linear_steps >= MOST_STEPS or not (turn_pieces(run) and factor_newton(run)):
         return False
     run.limits.relaxed *= run.limits.settled  # these steps need no interior, and no pull
     fill(run.limits.pull, 0.0)
-    inside = _predict_and_correct(run)
-    primal, dual = inside * step.primal_length, inside * step.dual_length
+    left = _predict_and_correct(run)
+    primal, dual = max(INSIDE, 1 - left) * step.primal_length, max(INSIDE, 1 - left) * step.dual_length
     if not (min(primal, dual) > 1e-4 and max_ratio(step.d, run.scales.unit) < FAR * run.damping.reach):
         return False
-    for p in range(u.size):
+    kept, before = min(left, KEPT), _gap(run)
+    summed = move_cones(run, dual, kept)
+    _move_pairs(run, summed, primal, dual, kept)
+    for p in range(2 * run.schedule.mended, u.size):
         s[p] += primal * (step.target[p] - step.u[p]) * s[p] / u[p]
         u[p] += dual * (step.u[p] - u[p])
     fill(s[pieces.start[pieces.groups] : pieces.first_slack], 0.0)
     add(iterate.x, primal, step.d)
     add(iterate.f, primal, step.change)
-    move_cones(run, dual)
+    derive_values(pieces.blocks, iterate.f)
     _keep_inside(run)
+    if _gap(run) > PAYS * before:
+        run.schedule.mended = 0
     if has_rows(pieces):
         evaluate(run.stack, iterate.x, iterate.f)  # their residuals need all digits
         estimate_rounding(run)
@@ -146,6 +172,9 @@ def predictor_corrector(run: PrimalDual) -> int:
     outcome = put_to_test(run, iterate.u) if moved else RUNNING
     if outcome != RUNNING:
         return outcome
+    if run.schedule.mended:  # the residual that mending leaves may be at fault
+        run.schedule.mended = 0
+        return RUNNING
     if has_rows(pieces) and not feasible(run.certificate, iterate):
         return JAMMED
     set_pull(run)

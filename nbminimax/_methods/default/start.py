@@ -113,6 +113,7 @@ def _clear(run: PrimalDual) -> None:
     schedule.cut, schedule.failed_at = 1.0, math.inf
     schedule.steps = schedule.idle = schedule.failures = schedule.returns = 0
     schedule.tested, schedule.linear_steps, schedule.fit = False, 0, never_negative(run.pieces)
+    schedule.mended = 0 if has_rows(run.pieces) else run.pieces.pairs
     schedule.before, limits.least_residual = math.inf, math.inf
     limits.first_curvature = limits.delta_before = 0.0
     limits.delta, limits.raised, limits.left, limits.jams = FIRST_DELTA, 1.0, 0.0, 0

@@ -42,6 +42,7 @@ class Schedule(Record):
     returns: int  # to a lower valley
     fit: bool  # whether F cannot be negative
     linear_steps: int
+    mended: int  # the leading pairs that are mended after each of those, so that they do not shorten it
 
 
 @record
