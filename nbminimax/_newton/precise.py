@@ -16,12 +16,9 @@ from .._objective.pieces import Point, to_elements
 from .._sparse.double_double import Long, accumulate, add_loosely, add_multiple, add_product, times
 from .._sparse.factor import ByNode
 from .._sparse.precise import ONE, LowParts, factorize_precisely, new_low_parts, solve_precisely
-from .._sparse.vectors import copy, fill
+from .._sparse.vectors import EPS, copy, fill
+from .solving import BORDER_SHIFT, SHIFT
 from .system import System, border_pivot, diagonal_outer
-
-CURVATURE_SHIFT = 1e-15  # of G's diagonal, which was summed in doubles
-BORDER_SHIFT = 1e-24  # without its borders the matrix may be singular. This leaves eight digits
-LEAST_SHIFT = 2e-31  # of the diagonal: what this arithmetic can tell from zero. It keeps dependent columns in place
 
 
 @record
@@ -149,16 +146,17 @@ def _assemble(precise: Precise, point: Point) -> None:
 
 @kernel
 def _shift_diagonal(system: System) -> None:
+    """With twice the digits, the shifts are the squares of those in doubles. Only G was summed in doubles."""
     shift, a, n = system.factor.shift, system.stack.jacobian, system.damping.size
     curvature_diagonal(system.stack, shift)
     for j in range(n):
-        shift[j] = system.damping[j] + CURVATURE_SHIFT * abs(shift[j]) + LEAST_SHIFT * system.diagonal[j]
+        shift[j] = system.damping[j] + SHIFT * abs(shift[j]) + (2 * EPS) ** 2 * system.diagonal[j]
     for i in range(shift.size - system.wide.size if system.wide.size else 0):
-        shift[i] += BORDER_SHIFT * system.diagonal[i]
+        shift[i] += BORDER_SHIFT**2 * system.diagonal[i]
     for b in short(0, system.wide.size):
         for p in short(a.indptr[system.wide[b]], a.indptr[system.wide[b] + 1]):
             if system.diagonal[a.indices[p]] == 0:
-                shift[a.indices[p]] += BORDER_SHIFT * (system.coupling[system.wide[b]] * a.data[p]) ** 2
+                shift[a.indices[p]] += (BORDER_SHIFT * system.coupling[system.wide[b]] * a.data[p]) ** 2
 
 
 @kernel

@@ -16,7 +16,8 @@ MOST_LOSS = 1e13  # leaves three digits, of which Newton's method needs one or t
 RECOVERED = 1e-2  # the part of that below which doubles take over again
 SHIFT = 1e-15  # of the diagonal, against rounding
 BORDER_SHIFT = 1e-12  # without its borders the matrix may be singular. Refinement removes this shift again
-REFINEMENTS, REFINED, SPOILT = 3, 1e-6, 1e-3  # relative corrections that end refinement, and that condemn doubles
+REFINEMENTS = 3
+SPOILT = 1e-3  # a last relative correction that condemns doubles. One below its square ends refinement
 
 
 @reduction
@@ -88,7 +89,7 @@ def _refine(system: System) -> float:
         solve(system.factor, residual)
         add(solution, 1.0, residual)
         error = math.sqrt(weighted_square(system.diagonal, residual) / weighted_square(system.diagonal, solution))
-        if not error > REFINED:
+        if not error > SPOILT**2:
             break
     return error
 

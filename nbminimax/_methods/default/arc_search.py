@@ -20,9 +20,7 @@ STEEP = 0.25  # the part of |F| that a step must gain before a longer one is tri
 MOST_GROWTH = 1e4  # of the cap, where the elements show no curvature
 BENT = 0.5  # the part of a change that a model may miss. Newton's step to the foot of a parabola misses just that
 DOUBTED = 6  # halvings after which roughness is taken for a kink at x, which no shorter step would avoid
-MOST_CORRECTIONS = 12  # the way to a singular root is a valley that narrows faster than one of them can follow
 LOPSIDED = 0.8  # a damping that would shorten the whole step to this part holds the few variables that run ahead
-CAREFUL_CAP = 0.2  # in units, after a plateau
 INSIDE = 0.99  # the part of the way to its limit that a slack may go
 FELT = 1e-2  # of μ: a rounding error in F that disturbs the slacks
 
@@ -171,15 +169,18 @@ def _smooth_along(run: PrimalDual, alpha: float) -> bool:
 
 @kernel
 def _bend(run: PrimalDual, alpha: float, merit: float) -> float:
-    """Second-order corrections of the trial, for as long as each takes away much of its excess. Returns its merit."""
-    for _ in range(MOST_CORRECTIONS):
+    """Second-order corrections of the trial, for as long as each takes away much of its excess. Returns its merit.
+
+    The way to a singular root is a valley that narrows faster than one of them can follow.
+    """
+    while True:
         excess = merit - run.iterate.merit - alpha * run.step.slope
         if not (merit < math.inf and correct(run, alpha, alpha * max_ratio(run.step.d, run.scales.unit))):
             break
         merit = merit_on_arc(run, alpha, 1.0)
         if _sufficient(run, merit - run.search.leeway, alpha):
             break
-        if not merit - run.iterate.merit - alpha * run.step.slope < 0.25 * excess:
+        if not merit - run.iterate.merit - alpha * run.step.slope < 0.25 * max(excess, 0.0):
             break
     return merit
 
@@ -219,7 +220,6 @@ def _learn(run: PrimalDual, first: float, alpha: float, merit: float) -> None:
         search.cap = max(2 * length, search.cap / 4)
     elif length >= 0.99 * search.cap:
         search.cap *= _growth(run, alpha) if omitted(run) or is_flat(run.stack) else 2.0
-    search.cap = min(search.cap, CAREFUL_CAP) if search.careful else search.cap
 
 
 @kernel

@@ -28,7 +28,7 @@ from .limits import (
 from .multipliers import aim, prepare, turn_multipliers
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import outbid, restored, restoring
-from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, take_care, watch_valley
+from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, watch_valley
 from .saddles import leave_saddle
 from .start import FIRST_CAP
 from .state import PrimalDual
@@ -36,7 +36,6 @@ from .state import PrimalDual
 CENTRED = 0.3  # μ falls once the Newton decrement is below this times √(pieces) μ
 NARROW_STEPS = 15  # a warm start that takes longer was not near the solution
 WIDE_GAP = 1e-4  # over the size of F: the least gap with which it then goes on
-PATIENCE = 50  # times the wanted gap: the most that a crawl may leave, which is far below what a success claims
 CRAWL = 10  # steps at one μ. It takes that many when the units no longer fit, so they are measured again
 LEAST_CAP = 1e-12  # in units. Only an edge at which an element jumps makes steps so short
 MOST_JAMS = 15  # steps that do not lower the residuals by a tenth
@@ -127,11 +126,13 @@ def _take_step(run: PrimalDual) -> int:
             run.search.cap = FIRST_CAP
             return RUNNING if prepare(run) else STUCK
     turn_multipliers(run)
+    dual = min(1.0, 10 * run.search.length)  # multipliers for a point that x has hardly set out for would swing about
     for p in range(step.u.size):
         if pieces.start[pieces.groups] <= p < pieces.first_slack:
             iterate.u[p] += run.search.length * (step.u[p] - iterate.u[p])
         else:
-            iterate.u[p] = max(step.u[p], 0.05 * min(iterate.u[p], step.target[p]))
+            moved = iterate.u[p] + dual * (step.u[p] - iterate.u[p])
+            iterate.u[p] = max(moved, 0.1 * min(iterate.u[p], step.target[p]))
     return _advance(run)
 
 
@@ -173,15 +174,14 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
         watch_valley(run)
     if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
         find_scales(run)
-        take_care(run)
 
 
 @kernel
 def _centred(run: PrimalDual) -> bool:
-    """Whether the Newton decrement is small beside μ, or, after many steps, beside the accuracy that is wanted."""
+    """Whether the Newton decrement is small beside μ, or, after a step, beside the accuracy that is wanted."""
     iterate, schedule = run.iterate, run.schedule
     near = CENTRED * math.sqrt(max(run.pieces.competing, 1)) * iterate.mu
-    negligible = min(schedule.steps, PATIENCE) * wanted_gap(run.goal, run.scales, iterate.penalised)
+    negligible = min(schedule.steps, 1) * wanted_gap(run.goal, run.scales, iterate.penalised)
     if schedule.failures and not passes(run.certificate):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
         near = min(near, iterate.mu) if run.pieces.blocks.norms else near

@@ -14,8 +14,6 @@ from ..._objective.pieces import normalise, to_elements
 from ..._sparse.vectors import dot, fill, max_abs
 from .state import PrimalDual
 
-MOST_FELT = 1.0  # the sum over the steps of |dᵀ G d| / dᵀ M d
-
 
 @kernel
 def omitted(run: PrimalDual) -> bool:
@@ -69,7 +67,7 @@ def weigh_misses(run: PrimalDual) -> None:
     if not run.stack.bends:  # the elements are flat, so that their curvature costs nothing, and misleads nobody
         run.damping.untested = True
         take_up(run, EXACT)
-    elif not curvature.felt <= MOST_FELT:
+    elif not curvature.felt <= 1:  # G has changed as much as one whole step was worth
         take_up(run, UPDATED)
 
 

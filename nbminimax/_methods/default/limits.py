@@ -10,14 +10,14 @@ from ..._elements.stack import curvature_diagonal
 from ..._native import kernel, short
 from ..._objective.pieces import Pieces, Point
 from ..._sparse.rows import size_of_terms
-from ..._sparse.vectors import dot, sum_logs
+from ..._sparse.vectors import EPS, dot, sum_logs
 from ..run import count_iteration, evaluate_point, smooth
 from .state import PrimalDual
 
 FEASIBLE = 1e-9  # the violation that counts as none, both outright and as a part of its row's size
 PUSH = 1e-2  # the least first slack, as a part of that size
 RELAXED = 1e-2  # the part of the first residual that is left at the first μ. As it falls with μ, there is an interior
-FIRST_DELTA, LEAST_DELTA = 1e-8, 1e-26  # the regularisation, for a row of length one against a curvature of one
+FIRST_DELTA = 1e-8  # the regularisation, for a row of length one against a curvature of one
 
 
 @kernel
@@ -221,7 +221,7 @@ def adapt_regularisation(run: PrimalDual) -> None:
     elif 0.5 * limits.left_before < limits.left < 0.9 and limits.delta < limits.delta_before:
         limits.delta = limits.delta_before  # that did not help: the linearised rows contradict each other
     elif limits.left > 1e-3:
-        limits.delta = max(limits.delta * max(1e-4 / limits.left, 1e-3), LEAST_DELTA)
+        limits.delta = max(limits.delta * max(1e-4 / limits.left, 1e-3), EPS * EPS)
     elif limits.left < 1e-6:
         limits.delta = min(limits.delta * 10, FIRST_DELTA)
     limits.delta_before, limits.left_before = before, limits.left

@@ -1,6 +1,7 @@
 """The primal-dual Newton step, and how far it can go."""
 
 import math
+import sys
 
 from ..._elements.stack import curvature_times
 from ..._native import Reals, kernel, reduction
@@ -17,7 +18,7 @@ from .limits import beyond_noise, has_rows, residual, weigh_rows
 from .state import PrimalDual
 
 LATE = 1e-4  # the gap, over |F|, from which lost digits are put up with
-ANY_FINITE = 1e300  # a solve that refinement has shown to be spoilt never is
+ANY_FINITE = sys.float_info.max  # a solve that refinement has shown to be spoilt never is
 REFINEMENTS = 2
 SPOILT = 0.1  # the part of the decrement that a refinement may change
 

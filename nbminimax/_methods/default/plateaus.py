@@ -12,15 +12,14 @@ from ..._native import Reals, kernel, short
 from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
 from ..run import DIVERGED, PLATEAU, RECEDING, RUNNING, SWAMPED
-from .arc_search import CAREFUL_CAP
 from .ending import FRUITLESS, IDLE_STEPS, MOST_FAILURES
 from .start import find_effects, start_again
 from .state import PrimalDual
 
-LOST, FAINT = 1e-4, 1e-2  # of a variable's effect: on active elements, and on the others
-SHRINK, SIZES = 0.25, 8  # a dead variable is tried at so many smaller sizes
-IDLE, FADED = 1.0, 2.0  # a variable that has next to no effect, and one that had some at the start
-MINOR = 1e-2  # of F: a plateau whose elements carry less is not worth another start
+LOST = 1e-4  # the part of a variable's effect that is as good as none
+MINOR = 1e-2  # an effect or a share of F below this part is not worth another start
+SIZES = 8  # a dead variable is tried at so many sizes, each a quarter of the last
+ALIVE, IDLE, FADED = range(3)  # a variable with an effect, one with next to none, and one that had some at the start
 WINDOW, SPENT = 20, 1e-5  # so many iterations that gain less than this part of F, while x runs away, are a crawl
 
 
@@ -32,7 +31,7 @@ def _weigh_elements(run: PrimalDual, weight: Reals) -> None:
     for i in range(pieces.groups):
         for p in short(pieces.start[i], pieces.start[i + 1]):
             active = run.certificate.u[p] > LOST * run.iterate.w[i] / (pieces.start[i + 1] - pieces.start[i])
-            own = run.iterate.w[i] * abs(pieces.slope[p]) * (1.0 if active else LOST / FAINT)
+            own = run.iterate.w[i] * abs(pieces.slope[p]) * (1.0 if active else LOST / MINOR)
             weight[pieces.element[p]] = max(weight[pieces.element[p]], own)
     for p in range(pieces.start[pieces.groups], pieces.element.size):
         weight[pieces.element[p]] = max(weight[pieces.element[p]], abs(run.certificate.u[p]))
@@ -56,7 +55,7 @@ def _change_at_trial(run: PrimalDual, change: Reals) -> None:
     pieces, x, moved, f = run.pieces, run.iterate.x, run.trial.x, run.trial.f
     for p in range(pieces.element.size, pieces.slope.size):  # not quite as far as a bound
         j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
-        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), (1 - SHRINK**SIZES) * run.iterate.s[p])
+        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), (1 - 0.25**SIZES) * run.iterate.s[p])
     if not evaluate(run.stack, moved, f):
         fill(change, math.inf)
         return
@@ -75,9 +74,9 @@ def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     find_effects(run, effect)
     for j in range(x.size):
         size[j] = min(size[j], abs(run.iterate.objective))  # in a long sum, F dwarfs what any one variable can do
-        idle = effect[j] * abs(x[j]) < FAINT * size[j] and abs(x[j]) > LOST * run.scales.first[j]
+        idle = effect[j] * abs(x[j]) < MINOR * size[j] and abs(x[j]) > LOST * run.scales.first[j]
         idle &= size[j] > MINOR * abs(run.iterate.objective)
-        dead[j] = FADED if effect[j] < LOST * start.effect[j] else IDLE * idle
+        dead[j] = FADED if effect[j] < LOST * start.effect[j] else IDLE if idle else ALIVE
     for p in range(pieces.element.size, pieces.slope.size):  # a bound may hold it there
         j = pieces.variable[p - pieces.element.size]
         dead[j] = 0.0 if run.iterate.s[p] < LOST * abs(x[j] - start.x[j]) else dead[j]
@@ -117,7 +116,7 @@ def on_plateau(run: PrimalDual) -> bool:
         if not largest(waiting):
             break
         for j in range(x.size):
-            moved[j] = x[j] * SHRINK**turn if turn and waiting[j] else x0[j] if waiting[j] == FADED else x[j]
+            moved[j] = x[j] * 0.25**turn if turn and waiting[j] else x0[j] if waiting[j] == FADED else x[j]
         _change_at_trial(run, change)
         for j in range(x.size):
             if moved[j] != x[j] and change[j] > max(tolerance, onward[j] / LOST):
@@ -125,14 +124,6 @@ def on_plateau(run: PrimalDual) -> bool:
                 if change[j] > size[j]:
                     dead[j], waiting[j], revived[j] = 1.0, 0.0, moved[j]
     return largest(dead) > 0
-
-
-@kernel
-def take_care(run: PrimalDual) -> None:
-    """After a plateau, no variable may change by more than a small part of itself in one step."""
-    unit, x = run.scales.unit, run.iterate.x
-    for j in range(x.size if run.search.careful else 0):
-        unit[j] = min(unit[j], max(abs(x[j]), abs(run.start.x[j]))) if run.start.x[j] else unit[j]
 
 
 @kernel
@@ -150,8 +141,6 @@ def leave_plateau(run: PrimalDual) -> int:
     copy(run.start.x, run.search.origin)
     start_again(run)
     find_effects(run, run.start.effect)
-    run.search.careful, run.search.cap = True, CAREFUL_CAP
-    take_care(run)
     return RUNNING
 
 

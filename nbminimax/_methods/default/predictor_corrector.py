@@ -24,7 +24,6 @@ from .penalties import outbid, restored
 from .start import start_again
 from .state import PrimalDual
 
-LEAST_LEFT = 1e-6  # no step aims at a smaller part of the gap
 MOST_STEPS = 150
 KEPT = 0.1  # the part of its slack and multiplier that a mended piece keeps, until the steps converge faster
 PAYS = 0.8  # a step that leaves more of the gap ends the mending, which could otherwise go in circles
@@ -58,8 +57,8 @@ def _predict_and_correct(run: PrimalDual) -> float:
     newton(run, 0)
     left = step_lengths(pieces, iterate, step)
     _tie_lengths(run, 0)
-    left = 1 - step.primal_length if pieces.blocks.count else left
-    gap = max(left**3, LEAST_LEFT) * _gap(run)
+    left = max(1 - step.primal_length if pieces.blocks.count else left, 1e-4)  # rounding blurs a smaller part
+    gap = left**3 * _gap(run)
     if has_rows(pieces):  # slacks that are far smaller than the residuals would keep those from vanishing
         gap += left**3 * cost_of_residuals(run)
         gap = max(gap, min(0.1 * wanted_gap(run.goal, run.scales, iterate.penalised), dot(u, s)))
@@ -74,7 +73,7 @@ def _predict_and_correct(run: PrimalDual) -> float:
     step.forced = False
     limit_lengths(pieces, u, step, 2 * run.schedule.mended)
     _tie_lengths(run, 2 * run.schedule.mended)
-    return max(left, 1e-4)
+    return left
 
 
 @kernel

@@ -19,7 +19,7 @@ from .multipliers import aim, prepare, recall
 from .penalties import restoring, set_penalties
 from .state import PrimalDual
 
-FIRST_GAP, FIRST_LINEAR_GAP = 10.0, 30.0  # the first μ times the number of pieces, over the size of F
+FIRST_GAP = 10.0  # the first μ times the number of pieces, over the size of F
 SMOOTH_GAP = 1.0  # the same where F is smooth as it is, and only limits need the barrier
 LEAST_WARM_GAP = 1e-6  # over the size of F
 FIRST_CAP = 0.6  # in units
@@ -100,9 +100,7 @@ def _first_mu(run: PrimalDual, size: float) -> float:
     if run.pieces.competing == 0:  # a smooth problem needs no barrier
         return 1e-3 * run.goal.tol * size
     pieces, own = run.pieces, run.pieces.start[run.pieces.groups]
-    gap = FIRST_LINEAR_GAP if not run.stack.curved else FIRST_GAP
-    if own == pieces.groups or pieces.knee.size:
-        gap = SMOOTH_GAP
+    gap = SMOOTH_GAP if own == pieces.groups or pieces.knee.size else FIRST_GAP
     return gap * size / (own + run.iterate.u.size - pieces.first_slack)
 
 
@@ -133,7 +131,6 @@ def _clear(run: PrimalDual) -> None:
     fill(run.scales.unit, max(1.0, max_abs(run.iterate.x)))
     forget(run.stack)
     run.step.forced = False
-    search.careful = False
     run.scales.squared = run.pieces.blocks.count - run.pieces.blocks.norms == run.pieces.start[run.pieces.terms]
     run.scales.squared |= max_abs(run.pieces.knee) > 0
 

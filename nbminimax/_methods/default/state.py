@@ -61,7 +61,6 @@ class Damping(Record):
 @record
 class Search(Record):
     cap: float  # the longest step, in units
-    careful: bool  # the run has gone back from a plateau
     leeway: float  # how far B may rise in the next step
     length: float  # the part of the last step that was taken
     too_short: bool  # the step to the trial point is worth stretching
