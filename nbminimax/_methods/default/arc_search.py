@@ -8,7 +8,7 @@ from ..._newton.solving import weighted_square
 from ..._newton.step import direction
 from ..._objective.pieces import copy_point, to_pieces
 from ..._sparse.rows import multiply_transposed
-from ..._sparse.vectors import add, combine, copy, dot, fill, max_ratio, scale
+from ..._sparse.vectors import add, combine, copy, dot, fill, max_abs, max_ratio, scale
 from ..run import ARMIJO, Run, evaluate_point
 from .curvature import adapt_marquardt, note_misses, omitted
 from .limits import has_rows, weigh, weigh_afresh
@@ -232,11 +232,12 @@ def arc_search(run: PrimalDual, first: float) -> bool:
         note_misses(run, alpha, merit < math.inf)
     if not _sufficient(run, merit - search.leeway, alpha):
         merit = _bend(run, alpha, merit)
-    bent = max_ratio(search.bend, run.scales.unit) > 0
+    bent, length = max_abs(search.bend) > 0, max_ratio(run.step.d, run.scales.unit)
     for halvings in range(50):
-        if _sufficient(run, merit - search.leeway, alpha) and (
-            bent or halvings >= DOUBTED or _smooth_along(run, alpha)
-        ):
+        # A small part of a step that still nears the cap cuts no corner: Newton's step has overshot.
+        overshot = alpha <= 0.1 and alpha * length >= 0.45 * search.cap
+        falls = _sufficient(run, merit if overshot else merit - search.leeway, alpha)
+        if falls and (bent or halvings >= DOUBTED or _smooth_along(run, alpha)):
             search.too_short = alpha == 1 and not bent and _gains_more_than_promised(run)
             _learn(run, first, alpha, merit)
             return True
