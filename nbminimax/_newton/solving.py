@@ -15,7 +15,7 @@ from .system import System
 MOST_LOSS = 1e13  # leaves three digits, of which Newton's method needs one or two
 RECOVERED = 1e-2  # the part of that below which doubles take over again
 SHIFT = 1e-15  # of the diagonal, against rounding
-BORDER_SHIFT = 1e-12  # without its borders the matrix may be singular. Refinement removes this shift again
+BORDER_SHIFT = 1e-14  # without its borders the matrix may be singular. Refinement removes this shift again
 REFINEMENTS = 3
 SPOILT = 1e-3  # a last relative correction that condemns doubles. One below its square ends refinement
 
@@ -28,7 +28,7 @@ def weighted_square(weight: Reals, x: Reals) -> float:
     return result
 
 
-@kernel
+@reduction
 def _pivot_loss(system: System, columns: int) -> float:
     factor, loss = system.factor, 0.0
     for j in range(columns):
