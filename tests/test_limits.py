@@ -35,6 +35,11 @@ def test_a_slice_of_the_stress_test():
     assert outcomes.count("solved") >= 82 and not any(kind.startswith(("false", "crash")) for kind in outcomes)
 
 
+def test_a_huge_x_does_not_excuse_a_violation():
+    """A squared hinge pushes x out along directions that the limit leaves free, until rounding hides the limit."""
+    assert not losses.outcome(4068, limited=True).startswith(("false", "crash"))
+
+
 @pytest.mark.parametrize("kind", losses.KINDS)
 def test_the_multiplier_is_the_rate_at_which_f_falls(kind):
     loss = Loss(kind, EYE, ZERO, 0.3, {"norm": 4}.get(kind, 1 + ("norms" in kind or "blocks" in kind)))

@@ -32,25 +32,37 @@ from .state import Certificate
 FORGIVEN, GRANTED = 7.0, 3.0
 MOST_LIMITS = 1e5 * EPS  # of F's size at the start: the most that the multipliers of the limits may add to that
 RUNAWAY = 100.0  # times the size of a variable at the start
+LEAST_EXTENT = 1e-6  # of that size. Where the curvature has no bound, the units shrink with x, and would hide any slope
 NOISE = 40.0  # a violation within this many times its constraint's rounding error is none
 
 
 @kernel
-def within(c: Certificate, point: Point, share: float) -> bool:
-    """Whether no violation exceeds rounding and this share of what is negligible."""
+def _within(c: Certificate, point: Point, share: float, roundings: float) -> bool:
     pieces = c.system.pieces
     for p in range(pieces.start[pieces.terms], pieces.element.size):
         k = pieces.element[p]
         value = pieces.slope[p] * point.f[k] + pieces.offset[p]
         violation = abs(value) if pieces.start[pieces.groups] <= p < pieces.first_slack else value
-        if not violation <= share * c.negligible[k - pieces.first_limited] + NOISE * c.scales.noise[k]:
+        if not violation <= share * c.negligible[k - pieces.first_limited] + roundings * c.scales.noise[k]:
             return False
     return True
 
 
 @kernel
+def within(c: Certificate, point: Point, share: float) -> bool:
+    """Whether no violation exceeds rounding and this share of what is negligible."""
+    return _within(c, point, share, NOISE)
+
+
+@kernel
 def feasible(c: Certificate, point: Point) -> bool:
     return within(c, point, 1.0)
+
+
+@kernel
+def surely_feasible(c: Certificate, point: Point) -> bool:
+    """For a success. Far enough from the start, rounding would excuse any violation."""
+    return _within(c, point, 1.0, 0.0 if max_abs(point.x) > RUNAWAY**5 * max_abs(c.scales.first) else NOISE)
 
 
 @kernel
@@ -83,7 +95,7 @@ def survey(c: Certificate, point: Point) -> None:
     """The sizes of x, J and G."""
     system = c.system
     for j in range(c.extent.size):
-        c.extent[j] = max(c.scales.unit[j], abs(point.x[j]))
+        c.extent[j] = max(max(c.scales.unit[j], abs(point.x[j])), LEAST_EXTENT * c.scales.first[j])
     weigh_columns(system.pieces, system.stack.jacobian, point, c.u, c.scales.noise, c.weight, c.column)
     for j in short(0, system.fixed.size):
         c.extent[system.fixed[j]] = c.column[system.fixed[j]] = 0.0
@@ -267,14 +279,17 @@ def _borrowed(c: Certificate) -> float:
 
 @kernel
 def _unmodelled(c: Certificate, point: Point) -> float:
-    """What F may gain by the falling slopes that the model misses, where no lower bound's multiplier pays for them."""
+    """What F may gain by the falling slopes that the model misses, where no lower bound's multiplier pays for them.
+
+    The way out of the tip of a cone may be as long as the way in.
+    """
     pieces, slopes, result = c.system.pieces, c.correction, 0.0
     if not unmodelled_slopes(c.system.stack, point.x, c.d, slopes):
         return 0.0
     for p in short(pieces.element.size, pieces.slope.size):
         slopes[pieces.variable[p - pieces.element.size]] += max(-pieces.slope[p] * c.u[p], 0.0)
     for j in range(slopes.size):
-        result += max(-slopes[j], 0.0) * c.extent[j]
+        result += max(-slopes[j], 0.0) * (max(c.extent[j], c.scales.first[j]) if c.extent[j] else 0.0)
     return result
 
 

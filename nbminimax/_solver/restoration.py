@@ -6,6 +6,7 @@ from .._methods.default.state import PrimalDual
 from .._methods.run import DIVERGED, INCONSISTENT, JAMMED, RECEDING, RESTORED, STUCK, SWAMPED
 from .._native import Reals
 from .._objective.pieces import measure
+from .._sparse.vectors import max_abs
 from .posing import Posed
 from .structure import Structure
 
@@ -19,6 +20,7 @@ class Restoration:
         self.limited, self.tried_cold = posed.constraints > 0, False  # a warm start that fails under them is made cold
         self.curved = self.limited and any(e._constant_jacobian() is None for e in posed.sets[-posed.constraints :])
         self.x0, self.size, self.rounds, self.tried_x0 = posed.x0, 0.0, 0, False
+        self.extent = np.inf  # of x at the true start
         self.met = not self.limited  # whether they are known to hold somewhere. Far out, rounding hides a violation
         self.muted: Reals | None = None  # the objective's own weights, once they are to be made FAINT
         self.far: Reals | None = None  # where it has diverged, under linear constraints
@@ -64,9 +66,15 @@ class Restoration:
         return run.progress.outcome == DIVERGED
 
     def recall(self, run: PrimalDual) -> None:
-        """No run may end above an earlier one's best point. One from where another diverged has nothing left to do."""
+        """No run may end above an earlier one's best point. One from where another diverged has nothing left to do.
+
+        The sizes of the true start hold for all runs.
+        """
         if self.far is not None and run.pieces.terms == run.pieces.groups:
             run.progress.outcome = DIVERGED
         self.size = self.size or run.scales.size
+        if self.limited:
+            self.extent = min(self.extent, max_abs(run.scales.first))
+            np.minimum(run.scales.first, self.extent, out=run.scales.first)
         if self.best < run.progress.best and run.pieces.terms == run.pieces.groups:
             run.progress.best, run.progress.best_x[:] = self.best, self.best_x

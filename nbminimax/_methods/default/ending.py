@@ -2,7 +2,15 @@
 
 import math
 
-from ..._certificate.bound import FORGIVEN, complementarity, feasible, find_allowance, find_residual, rests_on_curvature
+from ..._certificate.bound import (
+    FORGIVEN,
+    complementarity,
+    feasible,
+    find_allowance,
+    find_residual,
+    rests_on_curvature,
+    surely_feasible,
+)
 from ..._certificate.search import adopt, certify, is_zero
 from ..._elements.stack import EXACT, forget_stale, is_flat
 from ..._native import Reals, kernel
@@ -69,7 +77,7 @@ def _verdict(run: PrimalDual) -> int:
     if restoring(run.pieces):
         outcome = INCONSISTENT if trial.penalised - trial.objective > 2 * certificate.allowance else RESTORED
         outcome = RESTORED if feasible(certificate, trial) else outcome
-    elif not feasible(certificate, trial) or _above_the_best(run, trial.penalised):
+    elif not surely_feasible(certificate, trial) or _above_the_best(run, trial.penalised):
         return RUNNING
     else:
         unavoidable = max(certificate.allowance - run.goal.accuracy * abs(trial.penalised), 0.0) + certificate.earned
