@@ -68,9 +68,15 @@ def worst_rounding(pieces: Pieces, point: Point, noise: Reals) -> float:
 
 @reduction
 def weighted_noise(pieces: Pieces, u: Reals, noise: Reals, first: int, last: int) -> float:
-    result = 0.0
-    for p in range(first, last):
-        result += abs(u[p] * pieces.slope[p]) * noise[pieces.element[p]]
+    result, slope, regular = 0.0, pieces.slope, 0 if first or not last else pieces.regular
+    if pieces.stride == 1:
+        for k in range(regular):
+            result += abs(u[k] * slope[k]) * noise[k]
+    else:
+        for k in range(regular):
+            result += (abs(u[2 * k] * slope[2 * k]) + abs(u[2 * k + 1] * slope[2 * k + 1])) * noise[k]
+    for p in short(first + pieces.stride * regular, last):
+        result += abs(u[p] * slope[p]) * noise[pieces.element[p]]
     return result
 
 

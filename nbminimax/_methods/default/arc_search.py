@@ -234,8 +234,8 @@ def arc_search(run: PrimalDual, first: float) -> bool:
         merit = _bend(run, alpha, merit)
     bent, length = max_abs(search.bend) > 0, max_ratio(run.step.d, run.scales.unit)
     for halvings in range(50):
-        # A small part of a step that still nears the cap cuts no corner: Newton's step has overshot.
-        overshot = alpha <= 0.1 and alpha * length >= 0.45 * search.cap
+        # A small part of a step that still nears the cap has overshot, unless it is on its way to a constraint.
+        overshot = alpha <= 0.1 and alpha * length >= 0.45 * search.cap and not has_rows(run.pieces)
         falls = _sufficient(run, merit if overshot else merit - search.leeway, alpha)
         if falls and (bent or halvings >= DOUBTED or _smooth_along(run, alpha)):
             search.too_short = alpha == 1 and not bent and _gains_more_than_promised(run)

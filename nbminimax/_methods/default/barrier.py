@@ -25,7 +25,7 @@ from .limits import (
     weigh,
     weigh_afresh,
 )
-from .multipliers import aim, prepare, turn_multipliers
+from .multipliers import aim, move_multipliers, prepare
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import outbid, restored, restoring
 from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, watch_valley
@@ -125,14 +125,7 @@ def _take_step(run: PrimalDual) -> int:
         if run.curvature.felt == math.inf and not run.progress.nit:  # the first step picks the valley: take it with G
             run.search.cap = FIRST_CAP
             return RUNNING if prepare(run) else STUCK
-    turn_multipliers(run)
-    dual = min(1.0, 10 * run.search.length)  # multipliers for a point that x has hardly set out for would swing about
-    for p in range(step.u.size):
-        if pieces.start[pieces.groups] <= p < pieces.first_slack:
-            iterate.u[p] += run.search.length * (step.u[p] - iterate.u[p])
-        else:
-            moved = iterate.u[p] + dual * (step.u[p] - iterate.u[p])
-            iterate.u[p] = max(moved, 0.1 * min(iterate.u[p], step.target[p]))
+    move_multipliers(run)
     return _advance(run)
 
 

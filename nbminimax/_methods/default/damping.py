@@ -10,7 +10,7 @@ from ..._certificate.rounding import find_ridge, weigh_columns
 from ..._elements.stack import Stack, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS, decompose, largest_share, weighted_square
-from ..._sparse.vectors import fill, largest
+from ..._sparse.vectors import fill, largest, max_ratio
 from .curvature import omitted
 from .state import PrimalDual
 
@@ -22,11 +22,11 @@ SINGULAR = 1e26  # the loss at which columns count as dependent
 
 @kernel
 def _factor_shifted(run: PrimalDual, drift: float, shift: float, convex: bool) -> bool:
-    unit = run.scales.unit
+    unit, share, ridge, marquardt = run.scales.unit, run.damping.share, run.damping.ridge, run.curvature.marquardt
     run.damping.shift = shift
     for j in range(unit.size):
-        run.system.damping[j] = (drift + shift * run.damping.share[j]) / (unit[j] * unit[j]) + run.damping.ridge[j]
-        run.system.damping[j] += run.curvature.marquardt * run.system.diagonal[j]
+        own = (drift + shift * share[j]) / (unit[j] * unit[j]) + ridge[j]
+        run.system.damping[j] = own + marquardt * run.system.diagonal[j]
     return decompose(run.system, run.iterate, convex)
 
 
@@ -119,7 +119,7 @@ def adapt_units(run: PrimalDual) -> None:
     unit, d, slope = run.scales.unit, run.step.d, run.step.slope
     reach = run.damping.reach if run.pieces.outer else REACH
     far = reach * math.sqrt(run.iterate.u.size)  # no step that only the barrier asks for is as long
-    for j in range(unit.size):
+    for j in range(unit.size if max_ratio(d, unit) > far else 0):
         unit[j] = max(unit[j], 0.1 * abs(run.trial.x[j]) if abs(d[j]) > far * unit[j] else 0.0)
     # F falls in a straight line, and nothing but the damping has kept the step from going on.
     straight = run.iterate.penalised - run.trial.penalised > -0.9 * slope + run.scales.merit_rounding

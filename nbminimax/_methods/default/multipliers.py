@@ -2,7 +2,7 @@
 
 import math
 
-from ..._native import Reals, kernel
+from ..._native import Reals, kernel, short
 from ..._objective.blocks import add_block_multipliers, gather_multipliers
 from ..._objective.pieces import Pieces, Point, balance, normalise, to_elements, to_pieces
 from ..._sparse.vectors import add, copy, dot, fill, total
@@ -35,7 +35,7 @@ def prepare(run: PrimalDual) -> bool:
 
 
 @kernel
-def turn_multipliers(run: Run) -> None:
+def _turn_multipliers(run: Run) -> None:
     """A norm's multiplier is a vector. Share the step's between its two pieces by the part along the trial's n."""
     blocks, u, f, y = run.pieces.blocks, run.step.u, run.trial.f, run.system.y
     if blocks.norms:
@@ -46,6 +46,24 @@ def turn_multipliers(run: Run) -> None:
         net, along = u[p] - u[p + 1], dot(y[begin:end], f[begin:end]) / run.pieces.slope[p]
         moved = 0.5 * (net - along / value) if value else 0.0
         u[p], u[p + 1] = u[p] - moved, u[p + 1] + moved
+
+
+@kernel
+def _move_positive(u: Reals, length: float, u_next: Reals, target: Reals) -> None:
+    for p in range(u.size):
+        u[p] = max(u[p] + length * (u_next[p] - u[p]), 0.1 * min(u[p], target[p]))
+
+
+@kernel
+def move_multipliers(run: PrimalDual) -> None:
+    """Those of equations go as far as x. The others go all the way, unless x has hardly set out: then they would swing
+    about."""
+    step, u, a, b = run.step, run.iterate.u, run.pieces.start[run.pieces.groups], run.pieces.first_slack
+    _turn_multipliers(run)
+    _move_positive(u[:a], min(1.0, 10 * run.search.length), step.u, step.target)
+    _move_positive(u[b:], min(1.0, 10 * run.search.length), step.u[b:], step.target[b:])
+    for p in short(a, b):
+        u[p] += run.search.length * (step.u[p] - u[p])
 
 
 @kernel
