@@ -33,36 +33,6 @@ FORGIVEN, GRANTED = 7.0, 3.0
 MOST_LIMITS = 1e5 * EPS  # of F's size at the start: the most that the multipliers of the limits may add to that
 RUNAWAY = 100.0  # times the size of a variable at the start
 LEAST_EXTENT = 1e-6  # of that size. Where the curvature has no bound, the units shrink with x, and would hide any slope
-NOISE = 40.0  # a violation within this many times its constraint's rounding error is none
-
-
-@kernel
-def _within(c: Certificate, point: Point, share: float, roundings: float) -> bool:
-    pieces = c.system.pieces
-    for p in range(pieces.start[pieces.terms], pieces.element.size):
-        k = pieces.element[p]
-        value = pieces.slope[p] * point.f[k] + pieces.offset[p]
-        violation = abs(value) if pieces.start[pieces.groups] <= p < pieces.first_slack else value
-        if not violation <= share * c.negligible[k - pieces.first_limited] + roundings * c.scales.noise[k]:
-            return False
-    return True
-
-
-@kernel
-def within(c: Certificate, point: Point, share: float) -> bool:
-    """Whether no violation exceeds rounding and this share of what is negligible."""
-    return _within(c, point, share, NOISE)
-
-
-@kernel
-def feasible(c: Certificate, point: Point) -> bool:
-    return within(c, point, 1.0)
-
-
-@kernel
-def surely_feasible(c: Certificate, point: Point) -> bool:
-    """For a success. Far enough from the start, rounding would excuse any violation."""
-    return _within(c, point, 1.0, 0.0 if max_abs(point.x) > RUNAWAY**5 * max_abs(c.scales.first) else NOISE)
 
 
 @kernel

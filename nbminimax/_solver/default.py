@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._certificate.bound import feasible
+from .._certificate.feasibility import feasible
 from .._methods.default.barrier import barrier
 from .._methods.default.ending import settle
 from .._methods.default.stages import stages_for, walk

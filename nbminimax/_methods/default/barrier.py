@@ -2,7 +2,8 @@
 
 import math
 
-from ..._certificate.bound import feasible, passes
+from ..._certificate.bound import passes
+from ..._certificate.feasibility import feasible
 from ..._certificate.rounding import zero_level
 from ..._elements.stack import EXACT
 from ..._native import kernel

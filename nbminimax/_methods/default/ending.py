@@ -2,15 +2,8 @@
 
 import math
 
-from ..._certificate.bound import (
-    FORGIVEN,
-    complementarity,
-    feasible,
-    find_allowance,
-    find_residual,
-    rests_on_curvature,
-    surely_feasible,
-)
+from ..._certificate.bound import FORGIVEN, complementarity, find_allowance, find_residual, rests_on_curvature
+from ..._certificate.feasibility import feasible, surely_feasible
 from ..._certificate.search import adopt, certify, is_zero
 from ..._elements.stack import EXACT, forget_stale, is_flat
 from ..._native import Reals, kernel

@@ -5,7 +5,7 @@ A row r(x) ≤ 0 has a slack s > 0 of its own, and an equation has s = 0. The re
 
 import math
 
-from ..._certificate.bound import feasible, within
+from ..._certificate.feasibility import feasible, within
 from ..._elements.stack import curvature_diagonal
 from ..._native import kernel, short
 from ..._objective.pieces import Pieces, Point

@@ -3,7 +3,7 @@
 It ends once they hold. If the test for success passes before that, the violation is at a minimum.
 """
 
-from ..._certificate.bound import feasible
+from ..._certificate.feasibility import feasible
 from ..._native import kernel
 from ..._objective.pieces import Pieces, measure
 from .limits import cost_of_residuals, size_of_limit

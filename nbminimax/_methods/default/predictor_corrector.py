@@ -6,7 +6,7 @@ need not be exact.
 
 import math
 
-from ..._certificate.bound import feasible
+from ..._certificate.feasibility import feasible
 from ..._elements.stack import evaluate
 from ..._native import kernel, short
 from ..._objective.blocks import derive_values

@@ -2,7 +2,8 @@
 
 import math
 
-from ..._certificate.bound import never_negative, within
+from ..._certificate.bound import never_negative
+from ..._certificate.feasibility import within
 from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
 from ..._native import Reals, kernel, short
 from ..._newton.solving import MOST_LOSS
