@@ -208,3 +208,23 @@ def test_a_warm_start_without_multipliers_for_a_new_constraint():
     warm = nm.minimize(fit, None, "sum_abs", constraints=budget, warm_start=nm.minimize(fit, np.zeros(3), "sum_abs"))
     assert nm.verify(fit, warm, "sum_abs", constraints=budget) and warm.fun == pytest.approx(cold.fun, rel=1e-8)
     assert warm.nit == len(warm.fun_history)
+
+
+def test_a_row_of_zeros_at_its_limit():
+    """An isotonic fit, whose first two readings pool beyond Huber's knee."""
+    rising = LinearConstraint([[1, -1, 0], [0, 1, -1], [0, 0, 0]], ub=0)
+    result = nm.minimize(nm.Linear(np.eye(3), [-1, -2, 3]), np.zeros(3), nm.Huber(0.3), constraints=rising)
+    assert result.success and result.fun == pytest.approx(0.42) and result.nit <= 40
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_rows_that_hold_at_the_start_and_leave_no_interior(curved):
+    """Only x = 0 is feasible. These objectives take the barrier's steps, which need an interior to be made."""
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        A, b, rows = random.normal(size=(30, 8)), 3 * random.normal(size=30), random.integers(-2, 3, (20, 8))
+        limits = LinearConstraint(np.vstack([rows, np.ones(8)]), ub=0)
+        fun = (lambda x, A=A, b=b: np.sinh(A @ x) - b) if curved else nm.Linear(A, b)
+        result = nm.minimize(fun, np.zeros(8), nm.Huber(0.3), bounds=Bounds(0, INF), constraints=limits)
+        assert result.success and result.nit <= 60
+        assert result.fun == pytest.approx(np.where(abs(b) < 0.3, b * b, 0.6 * abs(b) - 0.09).sum(), rel=1e-7)

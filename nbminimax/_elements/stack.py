@@ -132,6 +132,15 @@ def unmodelled_slopes(stack: Stack, x: Reals, d: Reals, slopes: Reals) -> bool:
 
 
 @kernel
+def is_linear(stack: Stack, k: int) -> bool:
+    """Whether element k comes from a linear set."""
+    s = 0
+    while stack.first[s + 1] <= k:
+        s += 1
+    return not stack.curved or stack.sources[s].linear
+
+
+@kernel
 def is_flat(stack: Stack) -> bool:
     """Whether the elements show no curvature, as when a linear model is written as a function."""
     return not stack.curved or (stack.level != OMITTED and not stack.bends and max_abs(stack.curvature) == 0)

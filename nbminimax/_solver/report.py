@@ -85,7 +85,8 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
             "There may be no minimum: add bounds, or a model for the limit."
         )
     gap = run.certificate.gap
-    confirmed = f"F is within {gap:.3g} of one" if gap < np.inf else "Nothing bounds how much lower F may go"
+    telling = gap < run.scales.size  # a larger one only shows that the model does not hold
+    confirmed = f"F is within {gap:.3g} of one" if telling else "Nothing bounds how much lower F may go"
     if violations.any():
         confirmed += f", and the constraints are violated by {violations.max():.3g}"
     return f"{MESSAGES[status]} {confirmed}. {ADVICE_IF_CURVED if run.stack.curved else ADVICE_IF_LINEAR}"

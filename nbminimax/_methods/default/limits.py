@@ -6,7 +6,7 @@ A row r(x) ≤ 0 has a slack s > 0 of its own, and an equation has s = 0. The re
 import math
 
 from ..._certificate.feasibility import feasible, within
-from ..._elements.stack import curvature_diagonal
+from ..._elements.stack import curvature_diagonal, is_linear
 from ..._native import kernel, short
 from ..._objective.pieces import Pieces, Point
 from ..._sparse.rows import size_of_terms
@@ -41,6 +41,12 @@ def residual(run: PrimalDual, point: Point, p: int) -> float:
 @kernel
 def beyond_noise(run: PrimalDual, c: float, p: int) -> float:
     return max(abs(c) - run.scales.noise[run.pieces.element[p]], 0.0)
+
+
+@kernel
+def worth_removing(run: PrimalDual, c: float, p: int) -> float:
+    """A row need not be met to within a small part of its own relaxation."""
+    return max(beyond_noise(run, c, p) - RELAXED * abs(run.limits.relaxed * run.limits.first_residual[p]), 0.0)
 
 
 @kernel
@@ -85,7 +91,7 @@ def find_tolerances(run: PrimalDual) -> None:
     for p in range(pieces.start[pieces.terms], pieces.element.size):
         k = pieces.element[p]
         size = abs(run.iterate.f[k]) + size_of_limit(run, p) + max(-room(pieces, run.iterate, p), 0.0)
-        run.certificate.negligible[k - pieces.first_limited] = FEASIBLE * min(size, 1.0)
+        run.certificate.negligible[k - pieces.first_limited] = FEASIBLE * (min(size, 1.0) if size else 1.0)
 
 
 @kernel
@@ -121,13 +127,14 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
     limits.relaxed, limits.first_mu, limits.settled = 1.0 if pieces.competing else 0.0, iterate.mu, False
     for p in range(pieces.start[pieces.groups], limits.pull.size):
         free, size = room(pieces, iterate, p), size_of_limit(run, p)
+        least = PUSH * (size if size else 1.0)
         if pieces.first_slack <= p < pieces.element.size:
-            least = PUSH * (size if size else 1.0)
             iterate.s[p] = max(abs(free), min(least, iterate.mu / iterate.u[p]) if warm else least)
         if p < pieces.element.size:
-            # Some relaxation also opens a way across a row that only touches its limit, as x² ≥ 0 does.
-            room_made = max(-free, 0.0) + 1e-6 * max(size, 1.0 * run.stack.curved)
-            limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else room_made)
+            # Rows that hold may have no interior either. A curved row's size says little, so it gets just enough to
+            # open a way across it if it only touches its limit, as x² ≥ 0 does.
+            spare = least if is_linear(run.stack, pieces.element[p]) else 1e-6 * max(size, 1.0)
+            limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else max(-free, 0.0) + spare)
     set_pull(run)
 
 
@@ -232,7 +239,7 @@ def cost_of_residuals(run: PrimalDual) -> float:
     """Σ |u c| for the step's multipliers: what F may change on the way to the constraints."""
     result = 0.0
     for p in range(run.pieces.start[run.pieces.groups], run.pieces.element.size):
-        result += abs(run.step.u[p]) * beyond_noise(run, residual(run, run.iterate, p), p)
+        result += abs(run.step.u[p]) * worth_removing(run, residual(run, run.iterate, p), p)
     return result
 
 

@@ -14,7 +14,7 @@ from ..._sparse.rows import multiply_transposed
 from ..._sparse.vectors import add, copy, dot, fill
 from ..run import Iterate, Step
 from .damping import factor_definite, set_ridge, undamp
-from .limits import beyond_noise, has_rows, residual, weigh_rows
+from .limits import has_rows, residual, weigh_rows, worth_removing
 from .state import PrimalDual
 
 LATE = 1e-4  # the gap, over |F|, from which lost digits are put up with
@@ -93,8 +93,7 @@ def _refine(run: PrimalDual, turns: int) -> None:
         add(step.u, 1.0, more)
         before, limits.left = limits.left, 0.0
         for p in range(first, last):
-            own = beyond_noise(run, limits.give[p] * more[p], p) - 0.01 * abs(limits.relaxed * limits.first_residual[p])
-            limits.left += max(own, 0.0) / (now * limits.length[p])
+            limits.left += worth_removing(run, limits.give[p] * more[p], p) / (now * limits.length[p])
         if limits.left < 1e-6:
             return
         if limits.left > 0.9 * before and run.stack.curved:
