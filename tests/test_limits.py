@@ -35,6 +35,10 @@ def test_a_slice_of_the_stress_test():
     assert outcomes.count("solved") >= 82 and not any(kind.startswith(("false", "crash")) for kind in outcomes)
 
 
+def test_a_squared_hinge_does_not_push_x_out_for_ever():
+    assert losses.outcome(841, limited=True) == "solved"
+
+
 def test_a_huge_x_does_not_excuse_a_violation():
     """A squared hinge pushes x out along directions that the limit leaves free, until rounding hides the limit."""
     assert not losses.outcome(4068, limited=True).startswith(("false", "crash"))

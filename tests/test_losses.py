@@ -22,6 +22,11 @@ def reference(*terms):
     return sum(term.value(x) for term in terms)
 
 
+def test_hinges_that_all_vanish_end_the_run():
+    """Further steps along the singular directions of this fit would undo it."""
+    assert losses.outcome(913) == "solved"
+
+
 def test_a_slice_of_the_stress_test():
     outcomes = [losses.outcome(seed) for seed in range(100)]
     assert outcomes.count("solved") >= 95 and not any(kind.startswith(("false", "crash")) for kind in outcomes)

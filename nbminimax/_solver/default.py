@@ -75,5 +75,7 @@ def solve_default(run: PrimalDual, watch: Watch, review: Callable[[Reals], None]
         pause *= 2
     if run.progress.outcome == DIVERGED and not feasible(run.certificate, run.iterate):
         run.progress.outcome = JAMMED
+    if run.progress.outcome == DIVERGED and run.schedule.fit:  # x has run away, but F cannot be negative
+        run.progress.outcome = STUCK
     settle(run)
     return limit or STATUSES[run.progress.outcome]

@@ -157,6 +157,8 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
     """Correct a μ or units that the steps so far have shown to be unsuitable."""
     iterate, schedule, best = run.iterate, run.schedule, run.progress.best
     rise = iterate.penalised - best if iterate.penalised > schedule.before else 0.0
+    # The barrier of a squared hinge falls without end. Units that followed it would let it push x on for ever.
+    pushed = run.pieces.outer != 0 and abs(iterate.penalised - schedule.before) < 0.01 * abs(run.step.slope)
     risen, schedule.before = min(rise, iterate.mu * run.pieces.competing) > EXCURSION * abs(best), iterate.penalised
     if schedule.narrow and run.progress.nit >= NARROW_STEPS and schedule.steps > 4:
         _give_up_warmth(run)
@@ -166,7 +168,7 @@ def _mend_course(run: PrimalDual, floor: float) -> None:
         set_mu(run, max(0.1 * iterate.mu, floor))  # the barrier of a curved piece can push x away without end
     if run.stack.curved:
         watch_valley(run)
-    if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1:
+    if run.stack.curved and schedule.steps % CRAWL == CRAWL - 1 and not pushed:
         find_scales(run)
 
 

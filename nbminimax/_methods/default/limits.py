@@ -133,7 +133,8 @@ def first_slacks(run: PrimalDual, warm: bool) -> None:
         if p < pieces.element.size:
             # Rows that hold may have no interior either. A curved row's size says little, so it gets just enough to
             # open a way across it if it only touches its limit, as x² ≥ 0 does.
-            spare = least if is_linear(run.stack, pieces.element[p]) else 1e-6 * max(size, 1.0)
+            spare = (1e-4 if warm else 1.0) * least  # a warm start has a narrow barrier
+            spare = spare if is_linear(run.stack, pieces.element[p]) else 1e-6 * max(size, 1.0)
             limits.first_residual[p] = RELAXED * (-free if p < pieces.first_slack else max(-free, 0.0) + spare)
     set_pull(run)
 

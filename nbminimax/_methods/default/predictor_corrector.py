@@ -13,10 +13,10 @@ from ..._objective.blocks import derive_values
 from ..._objective.pieces import measure
 from ..._sparse.vectors import EPS, add, copy, dot, fill, max_ratio
 from ..rounding import estimate_rounding, wanted_gap
-from ..run import HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
+from ..run import CONVERGED, HANDED_ON, JAMMED, RESTORED, RUNNING, evaluate_point
 from .arc_search import INSIDE
 from .cones import correct_cones, gap_across, longest_in_cones, move_cones, turn_pieces
-from .ending import put_to_test
+from .ending import put_to_test, vanishes
 from .limits import adapt_regularisation, cost_of_residuals, end_iteration, has_rows, set_pull, weigh
 from .multipliers import prepare
 from .newton import REFINEMENTS, factor_newton, limit_lengths, newton, step_lengths
@@ -163,6 +163,8 @@ def predictor_corrector(run: PrimalDual) -> int:
     moved = _move(run)
     if restored(run):
         return RESTORED
+    if vanishes(run):
+        return CONVERGED
     if outbid(run):
         return JAMMED
     if moved and not _near_the_end(run):
