@@ -216,7 +216,7 @@ def _unbalanced(c: Certificate, point: Point) -> float:
     # A slope that no error accounts for may go on far beyond the extent, as between nearly dependent columns.
     own = dot(c.column, c.extent) + abs(point.penalised) + c.allowance
     c.balanced, c.earned = excess <= EPS * (0.01 * own + FORGIVEN * _size_of_limits(c) + curved), max(-explained, 0.0)
-    return max(explained, 0.0) + excess
+    return max(explained, 0.0) + excess + EPS * dot_abs(c.gradient, c.extent)  # G d cancels the slope only in doubles
 
 
 @kernel

@@ -28,6 +28,7 @@ WIDEST = 38  # variables in the forms of one cone. With more, its dense triangle
 NARROW = 8  # narrower forms share a cone, up to so many variables
 OCTAVES = 16  # a limit is scaled towards 1 by a power of 2 to this power, so that nearby ones share their rows
 FARTHEST = 10.0  # times the limit: the largest start of a variable
+BLUNT = 1e-12  # the part of a limit that goes to keep the cones from their tips, where the curvature has no bound
 MARGIN = 0.1  # by which the start exceeds what the rows ask, as a part of the mean
 
 
@@ -59,6 +60,7 @@ class Lifting:
         self.rows: list[Rows] = []
         self._starts: list[tuple[np.ndarray, Callable[[Reals, Budget], Any]]] = []
         self._floors: list[np.ndarray] = []  # the variables that are not negative
+        self._lengths: list[np.ndarray] = []  # those that divide in a cone
         self._ones: list[np.ndarray] = []
         self._radius: list[np.ndarray] = []  # one that is fixed at the limit
         self._alone, terms = len(budget.terms) == 1, budget.terms
@@ -101,6 +103,8 @@ class Lifting:
     def bound(self, budget: Budget, box: Box) -> None:
         for indices in self._floors:
             box.lower[indices] = 0.0
+        for indices in self._lengths:
+            box.lower[indices] = BLUNT * (self.scale * budget.at_most if _is_sized(budget) else 1.0) / indices.size
         for fixed, value in ((self._ones, 1.0), (self._radius, self.scale * budget.at_most)):
             for indices in fixed:
                 box.lower[indices] = box.upper[indices] = value
@@ -198,7 +202,7 @@ class Lifting:
         if alone and sizes.size == 1:
             t = self._new(1, lambda v, budget: self.scale * budget.at_most, self._radius)
         else:
-            t = self._new(sizes.size, lambda v, _: _raised(block_norms(forms(v), sizes)), self._floors)
+            t = self._new(sizes.size, lambda v, _: _raised(block_norms(forms(v), sizes)), self._lengths)
         return self._quotients(forms, sizes, t).plus(variables(t)).combined(np.full((1, sizes.size), 0.5))
 
     def _largest_norm(self, forms: Forms, sizes: np.ndarray) -> Forms:
@@ -207,7 +211,7 @@ class Lifting:
         if self._alone:
             t = self._new(1, lambda v, budget: self.scale * budget.at_most, self._radius)
         else:
-            t = self._new(1, lambda v, _: _raised(block_norms(forms(v), sizes)).max(), self._floors)
+            t = self._new(1, lambda v, _: _raised(block_norms(forms(v), sizes)).max(), self._lengths)
         quotients = self._quotients(forms, sizes, t.repeat(sizes.size))
         return self._maxima(quotients, Objective(0 * sizes)).plus(variables(t)).times(np.array([0.5]))
 
