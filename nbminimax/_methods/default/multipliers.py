@@ -57,11 +57,12 @@ def _move_positive(u: Reals, length: float, u_next: Reals, target: Reals) -> Non
 @kernel
 def move_multipliers(run: PrimalDual) -> None:
     """Those of equations go as far as x. The others go all the way, unless x has hardly set out: then they would swing
-    about."""
+    about. The old multipliers of norms belong to the old n, so they are not kept even then."""
     step, u, a, b = run.step, run.iterate.u, run.pieces.start[run.pieces.groups], run.pieces.first_slack
     _turn_multipliers(run)
-    _move_positive(u[:a], min(1.0, 10 * run.search.length), step.u, step.target)
-    _move_positive(u[b:], min(1.0, 10 * run.search.length), step.u[b:], step.target[b:])
+    length = min(1.0, 10 * run.search.length)
+    _move_positive(u[:a], 1.0 if run.pieces.blocks.norms else length, step.u, step.target)
+    _move_positive(u[b:], length, step.u[b:], step.target[b:])
     for p in short(a, b):
         u[p] += run.search.length * (step.u[p] - u[p])
 
