@@ -177,7 +177,7 @@ def _centred(run: PrimalDual) -> bool:
     """Whether the Newton decrement is small beside μ, or, after a step, beside the accuracy that is wanted."""
     iterate, schedule = run.iterate, run.schedule
     near = CENTRED * math.sqrt(max(run.pieces.competing, 1)) * iterate.mu
-    negligible = min(schedule.steps, 1) * wanted_gap(run.goal, run.scales, iterate.penalised)
+    negligible = wanted_gap(run.goal, run.scales, iterate.penalised) if schedule.steps else 0.0
     if schedule.failures and not passes(run.certificate):  # the test needs a better centre
         near, negligible = near * 0.5**schedule.failures, 0.0
         near = min(near, iterate.mu) if run.pieces.blocks.norms else near

@@ -18,7 +18,7 @@ from .state import PrimalDual
 
 LOST = 1e-4  # the part of a variable's effect that is as good as none
 MINOR = 1e-2  # an effect or a share of F below this part is not worth another start
-SIZES = 8  # a dead variable is tried at so many sizes, each a quarter of the last
+SHRINK, SIZES = 0.25, 8  # a dead variable is tried at so many smaller sizes
 ALIVE, IDLE, FADED = range(3)  # a variable with an effect, one with next to none, and one that had some at the start
 WINDOW, SPENT = 20, 1e-5  # so many iterations that gain less than this part of F, while x runs away, are a crawl
 
@@ -55,7 +55,7 @@ def _change_at_trial(run: PrimalDual, change: Reals) -> None:
     pieces, x, moved, f = run.pieces, run.iterate.x, run.trial.x, run.trial.f
     for p in range(pieces.element.size, pieces.slope.size):  # not quite as far as a bound
         j, sign = pieces.variable[p - pieces.element.size], pieces.slope[p]
-        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), (1 - 0.25**SIZES) * run.iterate.s[p])
+        moved[j] = x[j] + sign * min(sign * (moved[j] - x[j]), (1 - SHRINK**SIZES) * run.iterate.s[p])
     if not evaluate(run.stack, moved, f):
         fill(change, math.inf)
         return
@@ -116,7 +116,7 @@ def on_plateau(run: PrimalDual) -> bool:
         if not largest(waiting):
             break
         for j in range(x.size):
-            moved[j] = x[j] * 0.25**turn if turn and waiting[j] else x0[j] if waiting[j] == FADED else x[j]
+            moved[j] = x[j] * SHRINK**turn if turn and waiting[j] else x0[j] if waiting[j] == FADED else x[j]
         _change_at_trial(run, change)
         for j in range(x.size):
             if moved[j] != x[j] and change[j] > max(tolerance, onward[j] / LOST):

@@ -95,8 +95,8 @@ def _move_pairs(run: PrimalDual, first: int, primal: float, dual: float, kept: f
         p, q = 2 * i, 2 * i + 1
         one = s[p] + primal * (step.target[p] - step.u[p]) * s[p] / u[p]
         two = s[q] + primal * (step.target[q] - step.u[q]) * s[q] / u[q]
-        rise = max(kept * s[p] - one, kept * s[q] - two)
-        s[p], s[q] = max(one + max(rise, 0.0), kept * s[p]), max(two + max(rise, 0.0), kept * s[q])
+        rise = max(max(kept * s[p] - one, kept * s[q] - two), 0.0)
+        s[p], s[q] = max(one + rise, kept * s[p]), max(two + rise, kept * s[q])
         one, two = u[p] + dual * (step.u[p] - u[p]), u[q] + dual * (step.u[q] - u[q])
         clipped = max(kept * u[p] - one, 0.0) - max(kept * u[q] - two, 0.0)
         u[p], u[q] = max(one + clipped, kept * u[p]), max(two - clipped, kept * u[q])
@@ -113,7 +113,7 @@ def _move(run: PrimalDual) -> bool:
     primal, dual = max(INSIDE, 1 - left) * step.primal_length, max(INSIDE, 1 - left) * step.dual_length
     if not (min(primal, dual) > 1e-4 and max_ratio(step.d, run.scales.unit) < FAR * run.damping.reach):
         return False
-    kept, before = min(left, KEPT), _gap(run)
+    kept, before = min(left, KEPT), _gap(run) if run.schedule.mended else 0.0
     summed = move_cones(run, dual, kept)
     _move_pairs(run, summed, primal, dual, kept)
     for p in range(2 * run.schedule.mended, u.size):
@@ -124,7 +124,7 @@ def _move(run: PrimalDual) -> bool:
     add(iterate.f, primal, step.change)
     derive_values(pieces.blocks, iterate.f)
     _keep_inside(run)
-    if _gap(run) > PAYS * before:
+    if run.schedule.mended and _gap(run) > PAYS * before:
         run.schedule.mended = 0
     if has_rows(pieces):
         evaluate(run.stack, iterate.x, iterate.f)  # their residuals need all digits
