@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from .._elements.source import ByElement, ByVariable
-from .._native import Reals, Record, record
+from .._native import Memory, Reals, Record, builder, reals, record
 from .._newton.system import System
 from .._objective.pieces import ByPiece
 
@@ -54,3 +54,12 @@ class Certificate(Record):
     weight: ByElement
     more: ByPiece
     rise: ByPiece
+
+
+@builder
+def new_certificate(memory: Memory, system: System, scales: Scales, accuracy: float) -> Certificate:
+    n, m, pieces = system.damping.size, system.y.size, system.pieces
+    terms = pieces.terms if pieces.outer and not pieces.knee.size else 0
+    c = Certificate(memory, system=system, by_variable=n, by_element=m, by_piece=system.v.size, by_term=terms)
+    c.scales, c.accuracy, c.negligible = scales, accuracy, reals(memory, m - pieces.first_limited)
+    return c

@@ -5,8 +5,8 @@ The curvature G = Σ y_k ∇²f_k is kept as one packed triangle for each block:
 
 import math
 
-from .._native import Ints, Reals, Record, invoke, kernel, record, short
-from .._sparse.rows import Rows
+from .._native import Ints, Memory, Reals, Record, builder, invoke, kernel, reals, record, short
+from .._sparse.rows import Rows, new_rows
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 from .source import GRADIENTS, VALUES, Source, sweep
 
@@ -33,6 +33,14 @@ class Stack(Record):
     offset: Ints  # by element: where its block's triangle begins in `curvature`
     curvature: Reals
     probe: Reals
+
+
+@builder
+def new_stack(memory: Memory, first: Ints, indptr: Ints, indices: Ints, n: int, data: Reals, curved: bool) -> Stack:
+    """`data` are the entries of J, unless none is known yet."""
+    jacobian = new_rows(memory, indptr, indices, data if data.size else reals(memory, indices.size))
+    digits, y = reals(memory, first.size - 1), reals(memory, indptr.size - 1)
+    return Stack(memory, first=first, curved=curved, digits=digits, jacobian=jacobian, y=y, probe=reals(memory, n))
 
 
 @kernel

@@ -5,10 +5,10 @@ import math
 from .._certificate.state import Scales
 from .._elements.source import HESSIANS, ByElement, ByVariable
 from .._elements.stack import Stack, differentiate, evaluate
-from .._native import Reals, Record, invoke, kernel, record, short
+from .._native import Memory, Reals, Record, builder, invoke, kernel, reals, record, short
 from .._newton.system import System
 from .._objective.blocks import derive_rows, spread_multipliers
-from .._objective.pieces import ByPiece, Pieces, Point, copy_point, measure, to_elements
+from .._objective.pieces import ByPiece, Pieces, Point, copy_point, furnish_point, measure, to_elements
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 
 # Why a method, or one of its stages, returned.
@@ -77,6 +77,18 @@ class Run(Record):
     scales: Scales
     progress: Progress
     work: Reals  # by variable. It carries nothing from one kernel to another
+
+
+@builder
+def furnish_run(memory: Memory, run: Run, unit: Reals) -> None:
+    """Give it what is its own: all but the stack, the pieces, the system and the goal."""
+    n, m, pieces, count = unit.size, run.stack.y.size, run.pieces, run.pieces.slope.size
+    run.iterate, run.trial, run.work = Iterate(memory, u=reals(memory, count)), Point(memory), reals(memory, n)
+    furnish_point(memory, run.iterate, pieces, n, m)
+    furnish_point(memory, run.trial, pieces, n, m)
+    run.step = Step(memory, by_variable=n, by_element=m, by_piece=count)
+    run.scales = Scales(memory, unit=unit, by_variable=n, by_element=m)
+    run.progress = Progress(memory, history=reals(memory, 2 * HISTORY), best_x=reals(memory, n))
 
 
 @kernel

@@ -1,14 +1,16 @@
 """How the core becomes machine code, and how Python shares memory with it. Nothing here knows about optimisation.
 
-A `kernel` is a Numba function over numbers, flat arrays and `Record`s. It cannot allocate or count references,
-so its machine code needs nothing from Numba at run time and is loaded from disk without importing it.
+A `kernel` is a Numba function over numbers, flat arrays and `Record`s. It counts no references, and only a `builder`
+allocates, so its machine code needs nothing from Numba at run time and is loaded from disk without importing it.
 """
 
-from .kernels import Aborted, Callback, kernel, reduction, verbatim
+from .kernels import Aborted, Callback, Service, kernel, reduction, verbatim
+from .memory import Memory, builder, ints, longs, reals
 from .primitives import bits, call_fortran, fma, from_bits, invoke, short
 from .records import Ints, Longs, Reals, Record, filled, record
 
 __all__ = [
-    "Aborted", "Callback", "Ints", "Longs", "Reals", "Record", "bits", "call_fortran", "filled", "fma", "from_bits",
-    "invoke", "kernel", "record", "reduction", "short", "verbatim",
+    "Aborted", "Callback", "Ints", "Longs", "Memory", "Reals", "Record", "Service", "bits", "builder", "call_fortran",
+    "filled", "fma", "from_bits", "ints", "invoke", "kernel", "longs", "reals", "record", "reduction", "short",
+    "verbatim",
 ]  # fmt: skip

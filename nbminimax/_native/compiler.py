@@ -1,7 +1,7 @@
 """From a kernel's Python source to LLVM code, by Numba."""
 
 import dis
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -15,9 +15,12 @@ from numba.core.registry import cpu_target
 from numba.extending import lower_builtin
 
 from . import lowering
+from .constructors import constructor
 from .functions import with_globals
+from .memory import longs
 from .objects import keep_only, link_as_helper, optimised, processor
 from .primitives import Compilable, Primitive
+from .records import is_record
 
 SMALL = 120  # lines of LLVM code
 
@@ -101,14 +104,31 @@ def translate(kernel: Compilable, callees: list[str]) -> str:
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True
     contexts = cpu_target.typing_context, cpu_target.target_context.subtarget(get_abi_sizeof=_size_of)
+    contexts[1].builds = kernel.builds
     with global_compiler_lock:
         result = compile_extra(*contexts, rebound, signature.args, signature.return_type, flags, {}, listing, _Compiler)
     module = llvm.parse_assembly(listing.texts.pop())
-    small = [code for code in callees if code.count("\n") < SMALL]
+    # Within a builder, the fields that other kernels take to be fixed are not.
+    small = [code for code in callees if code.count("\n") < SMALL and not kernel.builds]
     for text in (*listing.texts, *small, *dict.fromkeys(library.get_llvm_str() for library in listing.linked)):
         link_as_helper(module, text)
     keep_only(module, result.fndesc.llvm_func_name, kernel.symbol)
     return optimised(module)
+
+
+def _call(kernel: Compilable, context: Any, builder: Any, args: Any) -> Any:
+    if kernel.builds and not getattr(context, "builds", False):
+        raise TypeError(f"only a builder may call {kernel.symbol}")
+    signature = _signature(kernel.function)
+    convention, kinds = context.call_conv, (signature.return_type, signature.args)
+    declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
+    status, result = convention.call_function(builder, declared, *kinds, args)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+_allocate = partial(_call, longs)
 
 
 @cache
@@ -116,18 +136,10 @@ def _callee(kernel: Compilable) -> Any:
     """What stands for it in the code of other kernels."""
     signature = _signature(kernel.function)
 
-    def call(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        convention, kinds = context.call_conv, (signature.return_type, signature.args)
-        declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
-        status, result = convention.call_function(builder, declared, *kinds, args)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
-
     def name() -> None: ...
 
     lowering.typed(name)(lambda *kinds: signature if len(kinds) == len(signature.args) else None)
-    lower_builtin(name, *signature.args)(call)
+    lower_builtin(name, *signature.args)(lambda context, builder, _, args: _call(kernel, context, builder, args))
     return name
 
 
@@ -146,6 +158,8 @@ def _rebound(function: Any, primitives: dict[str, Any], liberties: tuple[str, ..
     def as_numba(value: Any) -> Any:
         if isinstance(value, Primitive):
             return primitives[value.name] if value.name in primitives else getattr(lowering, value.name)
+        if is_record(value):
+            return constructor(value, _allocate)
         return _callee(value) if isinstance(value, Compilable) else value
 
     extrema = {"max": lowering.larger, "min": lowering.smaller}
@@ -154,6 +168,7 @@ def _rebound(function: Any, primitives: dict[str, Any], liberties: tuple[str, ..
     return with_globals(function, as_numba, extrema)
 
 
+@cache
 def _signature(function: Any) -> Any:
     *kinds, returns = map(lowering.numba_type, function.__annotations__.values())
     return returns(*kinds)

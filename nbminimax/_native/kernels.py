@@ -9,6 +9,7 @@ import pickle
 import threading
 from collections.abc import Callable, Generator
 from functools import update_wrapper
+from operator import attrgetter
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
@@ -137,10 +138,24 @@ class Callback:
     """
 
     def __init__(self, function: Callable[..., None], words: int) -> None:
+        self._pointer = _CALLBACK(self._server(function, words))
+        self.address = int.from_bytes(self._pointer, "little")
+
+    @staticmethod
+    def _server(function: Callable[..., None], words: int) -> Any:
         server = _serve(function, ctypes.c_int64 * words)
         next(server)
-        self._pointer = _CALLBACK(server.send)
-        self.address = int.from_bytes(self._pointer, "little")
+        return server.send
+
+
+class Service(Callback):
+    """One for all threads at once."""
+
+    class _server(threading.local):  # type: ignore[no-redef]
+        def __init__(self, function: Callable[..., None], words: int) -> None:
+            self.send = Callback._server(function, words)
+
+        __call__ = property(attrgetter("send"))  # no function of ours is entered on the way: see `_serve`
 
 
 def _serve(function: Callable[..., None], words: Any) -> Generator[int, int, None]:

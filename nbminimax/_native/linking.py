@@ -1,6 +1,7 @@
 """Gathering the code of a kernel and of all that it calls. Each is translated once, for all entries and processes."""
 
 import atexit
+import dis
 import os
 import subprocess
 import sys
@@ -11,15 +12,18 @@ from importlib import import_module
 from pathlib import Path
 
 from .cache import first_to_claim, root, stored_text
-from .functions import names_in
+from .memory import longs
 from .objects import Assembly
 from .primitives import USUAL, Compilable
 from .processors import available
+from .records import is_record
 
 
+@cache
 def _callees(kernel: Compilable) -> list[Compilable]:
-    named = map(kernel.function.__globals__.get, dict.fromkeys(names_in(kernel.function.__code__)))
-    return [value for value in named if isinstance(value, Compilable)]
+    names = [step.argval for step in dis.get_instructions(kernel.function) if step.opname == "LOAD_GLOBAL"]
+    named = (longs if is_record(value) else value for value in map(kernel.function.__globals__.get, names))
+    return [*dict.fromkeys(value for value in named if isinstance(value, Compilable))]
 
 
 def _callees_first(kernel: Compilable, way: int, found: dict[Compilable, None]) -> list[Compilable]:

@@ -22,7 +22,7 @@ from numba.extending import (
     register_model,
 )
 
-from .records import DATA, DTYPES, SHAPE
+from .records import DTYPES
 
 I32, I64, F64, BYTES = ir.IntType(32), ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
 
@@ -89,9 +89,11 @@ def _at(builder: Any, base: Any, offset: int, kind: Any) -> Any:
     return builder.bitcast(builder.gep(base, [I64(offset)], inbounds=True), kind.as_pointer())
 
 
-def _fixed(builder: Any, base: Any, offset: int, kind: Any, readable: int = 0) -> Any:
-    """Load what cannot change during a kernel, and say so: LLVM then lifts the load out of loops."""
+def _bound(context: Any, builder: Any, base: Any, offset: int, kind: Any, readable: int = 0) -> Any:
+    """Load what only a builder can change. Elsewhere say that it is fixed: LLVM then lifts the load out of loops."""
     value = builder.load(_at(builder, base, offset, kind))
+    if getattr(context, "builds", False):
+        return value
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     if readable:
         value.set_metadata("dereferenceable", builder.module.add_metadata([I64(readable)]))
@@ -122,25 +124,23 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
         return builder.icmp_signed("!=", builder.load(_at(builder, base, offset, I64)), I64(0))
     if isinstance(kind, types.Number):
         return builder.load(_at(builder, base, offset, context.get_value_type(kind)))
-    owner = _fixed(builder, base, offset, BYTES, readable=SHAPE + 8)
     if isinstance(kind, RecordType):
-        return _fixed(builder, owner, DATA, BYTES, readable=ctypes.sizeof(kind.cls))
-    data = _fixed(builder, owner, DATA, context.get_data_type(kind.stored).as_pointer())
-    row = record.cls.table_rows.get(name)
-    last_axis = 0 if row is None else 8
-    size = _fixed(builder, _fixed(builder, owner, SHAPE, BYTES, readable=last_axis + 8), last_axis, I64)
-    if row:
-        # If LLVM sees that two rows share a table, it guards a vectorised loop over both by a test that always fails.
-        data = _hidden(builder, builder.gep(data, [builder.mul(size, I64(row))], inbounds=True))
-    return cgutils.make_anonymous_struct(builder, [data, size])
+        return _bound(context, builder, base, offset, BYTES, readable=ctypes.sizeof(kind.cls))
+    data = _bound(context, builder, base, offset, context.get_data_type(kind.stored).as_pointer())
+    return cgutils.make_anonymous_struct(builder, [data, _bound(context, builder, base, offset + 8, I64)])
 
 
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    record, given = signature.args
-    stored = {int: types.int64, bool: types.int64, float: types.float64}[record.cls.kinds[name]]
-    value = context.cast(builder, args[1], given, stored)
-    builder.store(value, _at(builder, args[0], record.cls.offsets[name], value.type))
+    set_field(context, builder, signature.args[0].cls, args[0], name, signature.args[1], args[1])
+
+
+def set_field(context: Any, builder: Any, cls: Any, base: Any, name: str, given: Any, value: Any) -> None:
+    stored = types.int64 if cls.kinds[name] is bool else numba_type(cls.kinds[name])
+    if not (isinstance(stored, types.Number) or getattr(context, "builds", False)):
+        raise TypeError(f"only a builder may bind {name}")
+    value = context.cast(builder, value, given, stored)
+    builder.store(value, _at(builder, base, cls.offsets[name], value.type))
 
 
 @infer_getattr
@@ -248,6 +248,17 @@ def bits(typing: Any, value: Any) -> Any:
 @intrinsic
 def from_bits(typing: Any, value: Any) -> Any:
     return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(args[0], F64)
+
+
+def _reinterpretation(stored: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = builder.bitcast(builder.extract_value(args[0], 0), context.get_data_type(stored).as_pointer())
+        return cgutils.make_anonymous_struct(builder, [data, args[1]])
+
+    return intrinsic(lambda typing, words, size: (Span(stored)(Span(types.int64), types.int64), emit))
+
+
+as_reals, as_ints = _reinterpretation(types.float64), _reinterpretation(types.int32)
 
 
 @intrinsic

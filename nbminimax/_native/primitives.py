@@ -9,6 +9,7 @@ class Compilable:
     function: Any
     liberties: tuple[str, ...]  # LLVM's fast-math flags
     symbol: str
+    builds = False  # whether it may bind fields. In any other kernel they are known not to change
 
 
 USUAL: list[Compilable] = []  # the kernels that are worth compiling before they are asked for
@@ -30,6 +31,9 @@ call_fortran = Primitive("call_fortran")
 # The 64 bits of a float as an integer, and back.
 bits = Primitive("bits")
 from_bits = Primitive("from_bits")
+# as_reals(words, size) and as_ints(words, size) are so many numbers in the place of those words.
+as_reals = Primitive("as_reals")
+as_ints = Primitive("as_ints")
 # fma(a, b, c) is a b + c with one rounding.
 fma = Primitive("fma")
 # short(start, stop) is range(start, stop) for a few turns, where unrolling or vectorising would cost more than it

@@ -1,8 +1,8 @@
 """Plain records that Python and kernels both read and write."""
 
 import ctypes
-import struct
 import sys
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -16,41 +16,36 @@ Longs = NDArray[np.int64]
 
 DTYPES: dict[Any, np.dtype] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int32), Longs: np.dtype(np.int64)}
 SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
-# An ndarray and a ctypes structure both hold the address of their data right after the object header.
-DATA = object.__basicsize__
-SHAPE = DATA + 16  # in an ndarray, the number of dimensions and the address of the shape follow
+DATA = object.__basicsize__  # an ndarray holds the address of its data right after the object header
 DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))  # by id(array) >> 3
-_NUMBER, _ARRAY, _RECORD, _LIST, _TABLE = range(5)
 
 
 class Record(ctypes.Structure):
-    """A C structure of 8-byte fields, declared by annotations under `@record`.
+    """A C structure of 8-byte words, declared by annotations under `@record`.
 
-    A field is a number, an array, another record or a list of records. Numbers start at zero and arrays empty.
-    Kernels may change numbers and the contents of arrays, but no field may be rebound while a kernel runs.
-
-    Arrays declared as `Annotated[Reals, "by_node"]` are the rows of one table, which `by_node=size` fills with zeros.
-    That spares a small solve most of its allocations.
+    A field is a number, the address of another record, or the address and length of an array or a list of records.
+    Numbers start at zero and arrays empty. Arrays declared as `Annotated[Reals, "by_node"]` are the rows of one table,
+    which `by_node=size` fills with zeros. In a `builder`, the same call with a `Memory` first makes the record there.
     """
 
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
-    table_rows: ClassVar[dict[str, int]] = {}
-    _layout: ClassVar[dict[str, tuple[int, str, Any, int]]] = {}  # the sort of field, its word, dtype, and rows
-    _defaults: ClassVar[dict[str, np.ndarray | None]] = {}
+    tables: ClassVar[dict[str, tuple[str, ...]]] = {}
+    _memory: Any = None  # that in which a builder has made its fields
 
-    def __init__(self, **fields: Any) -> None:
-        """The first record of a class replaces this and `fill` by code for its own fields."""
-        kind: Any = type(self)
-        kind.__init__, kind.fill = _setters(kind)
-        kind.__init__(self, **fields)
+    def __init__(self, *memory: "Record", **fields: Any) -> None:
+        """The first record of a class replaces this by code for its own fields, as `fill` does."""
+        self.fill(**fields)
 
     def fill(self, **fields: Any) -> None:
         """Set fields, checking that each array is what the kernels will take it for."""
+        kind: Any = type(self)
+        kind.__init__ = kind.fill = _setter(kind)
+        self.fill(**fields)
 
     def point_to(self, name: str, owner: "Record") -> None:
         """Set a field to a record that keeps this one alive, without the cycle that would hold their memory."""
-        setattr(self, self._layout[name][1], id(owner))
+        setattr(self, f"_at_{name}", owner.address)
 
     @property
     def address(self) -> int:
@@ -59,102 +54,97 @@ class Record(ctypes.Structure):
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
-        self.__dict__["_kept"] += (owner,)
+        kept = self.__dict__ if self._memory is None else self._memory.kept_by(self)
+        kept["_kept"] = (*kept.get("_kept", ()), owner)
         return owner
 
 
 R = TypeVar("R", bound=type[Record])
 
 
-class _ObjectField:
-    """Routes an assignment through `fill`. It has no `__get__`, so a read goes straight to the record's dictionary."""
+class _Unread:
+    """A field that Python has not set. Most are never read, so the object for one is made on demand."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, kind: Any) -> None:
+        self.key, self.kind, self.dtype = f"_{name}", kind, _dtype(kind)
+        self.words = attrgetter(f"_at_{name}", *[f"_size_{name}"] * (self.dtype is not None))
 
-    def __set__(self, owner: Record, value: Any) -> None:
-        owner.fill(**{self.name: value})
+    def __get__(self, owner: Record, _: Any) -> Any:
+        memory, words = owner._memory, self.words(owner)
+        if self.dtype is None:
+            found = memory.record_at(words, self.kind) if words and memory is not None else None
+        else:
+            found = memory.array_at(*words, self.dtype) if words[1] else np.empty(0, self.dtype)
+        owner.__dict__[self.key] = found
+        return found
+
+
+def is_record(value: Any) -> bool:
+    """Whether it is a class of them."""
+    return isinstance(value, type) and issubclass(value, Record)
+
+
+def _dtype(kind: Any) -> np.dtype | None:
+    return DTYPES[Longs] if get_origin(kind) is list else DTYPES.get(kind)
 
 
 def record(cls: R) -> R:
     """Lay out a subclass of `Record`. Its own fields follow those of its base."""
-    cls.kinds, cls.offsets, cls.table_rows = dict(cls.kinds), dict(cls.offsets), dict(cls.table_rows)
-    cls._layout, cls._defaults, inherited = dict(cls._layout), dict(cls._defaults), len(cls._layout)
+    cls.kinds, cls.offsets, cls.tables = dict(cls.kinds), dict(cls.offsets), dict(cls.tables)
+    words, inherited = [], ctypes.sizeof(cls.__mro__[1])
     for name, kind in cls.__annotations__.items():
         if get_origin(kind) is Annotated:
-            _add_row(cls, name, *get_args(kind))
-        else:
-            _add_field(cls, name, kind)
-    words = [(word, SCALARS.get(cls.kinds.get(word), ctypes.c_int64)) for _, word, _, _ in cls._layout.values()]
-    cls._fields_ = words[inherited:]
-    cls.__init__ = Record.__init__  # type: ignore[method-assign]  # and not the one that its base may have by now
+            kind, table = get_args(kind)
+            cls.tables[table] = (*cls.tables.get(table, ()), name)
+            if cls.kinds.get(cls.tables[table][0], kind) != kind:
+                raise TypeError(f"the rows of {table} must have one type")
+        cls.kinds[name], cls.offsets[name] = kind, inherited + 8 * len(words)
+        if kind in SCALARS:
+            words.append((name, SCALARS[kind]))
+            continue
+        words += [(f"_{word}_{name}", ctypes.c_int64) for word in ("at", "size")[: 1 + (_dtype(kind) is not None)]]
+        setattr(cls, f"_{name}", _Unread(name, kind))
+        setattr(cls, name, property(attrgetter(f"_{name}"), _assignment(name)))
+    cls._fields_ = words
+    cls.__init__, cls.fill = Record.__init__, Record.fill  # type: ignore[method-assign]  # and not those of its base
     return cls
 
 
-# The lines that make a value ready to be held.
-_PREPARING = {
-    _ARRAY: ["if {name}.dtype is not {dtype} or {name}.strides != ({size},): check({name}, {dtype}, '{name}')"],
-    _RECORD: [],
-    _LIST: ["held['_items_of_{name}'], {name} = {name}, as_array([*map(addressof, {name})], {dtype})"],
-    _TABLE: ["{name} = zeros(({rows}, {name}), {dtype})"],
-}
+def _assignment(name: str) -> Any:
+    return lambda owner, value: owner.fill(**{name: value})
 
 
-def _setters(cls: type[Record]) -> tuple[Any, Any]:
-    """`__init__` and `fill`, written out as for a dataclass: a loop over the fields would be a fifth of a small solve.
-
-    Kernels follow an object's address. (ctypes' own py_object loses references in derived structures.)
-    """
-    defaults, new, change = {"_kept": ()} | cls._defaults, [], []
-    for name, (sort, word, dtype, rows) in cls._layout.items():
-        if sort == _NUMBER:
-            change += [f"if {name} is not None: self.{name} = {name}"]
-            continue
-        words = {"name": name, "dtype": dtype, "size": dtype and dtype.itemsize, "rows": rows}
-        hold = [f"if {name} is not None:", *(" " + line.format(**words) for line in _PREPARING[sort])]
-        hold += [f" held['{name}'] = {name}"]
-        new += [*hold, f" {name} = id({name})", f"else: {name} = {0 if sort == _RECORD else id(defaults[name])}"]
-        change += [*hold, f" self.{word} = id({name})"]
-    # Python finds the defaults of keyword-only parameters by name, and those of others by place.
-    optional = ", ".join(f"{name}={0 if sort == _NUMBER else None}" for name, (sort, *_) in cls._layout.items())
-    lines = [
-        f"def __init__(self, {optional}):",
-        " held = self.__dict__ = blank()",
-        *(" " + line for line in new),
-        f" pack_into(self, 0, {', '.join(cls._layout)})",
-        f"def fill(self, {', '.join(f'{name}=None' for name in cls._layout)}):",
-        " held = self.__dict__",
-        *(" " + line for line in change),
-    ]
-    codes = "".join("d" if cls.kinds.get(name) is float else "q" for name in cls._layout)
-    scope: dict[str, Any] = {"check": check_array, "zeros": np.zeros, "as_array": np.array}
-    scope |= {"blank": defaults.copy, "pack_into": struct.Struct(codes).pack_into, "addressof": ctypes.addressof}
-    scope |= {dtype.name: dtype for dtype in DTYPES.values()}
-    exec("\n".join(lines), scope)
-    return scope["__init__"], scope["fill"]
-
-
-def _add_field(cls: type[Record], name: str, kind: Any) -> None:
-    cls.kinds[name], cls.offsets[name] = kind, 8 * len(cls._layout)
+def _setting(name: str, kind: Any) -> list[str]:
+    """The lines that set a field. Their own names are in capitals, to differ from those of fields."""
+    hold = f"KNOWN['_{name}'] = KEPT['_{name}'] = {name}"
     if kind in SCALARS:
-        cls._layout[name] = _NUMBER, name, None, 0
-        return
-    setattr(cls, name, _ObjectField(name))
-    if kind in DTYPES or get_origin(kind) is list:
-        empty = cls._defaults[name] = np.empty(0, DTYPES.get(kind, np.int64))
-        cls._layout[name] = _ARRAY if kind in DTYPES else _LIST, "_at_" + name, empty.dtype, 0
-    else:
-        cls._layout[name], cls._defaults[name] = (_RECORD, "_at_" + name, None, 0), None
+        return [f"self.{name} = {name}"]
+    if (dtype := _dtype(kind)) is None:
+        return [hold, f"self._at_{name} = ADDRESS({name})"]
+    own = dtype.name.upper()
+    prepare = f"if {name}.dtype is not {own} or {name}.strides != ({dtype.itemsize},): CHECK({name}, {own}, '{name}')"
+    if kind not in DTYPES:
+        prepare = f"KEPT['_items_of_{name}'], {name} = {name}, ARRAY([*map(ADDRESS, {name})], {own})"
+    return [prepare, hold, f"self._at_{name}, self._size_{name} = DATA_OF[id({name}) >> 3], len({name})"]
 
 
-def _add_row(cls: type[Record], name: str, kind: Any, table: str) -> None:
-    _, word, dtype, row = cls._layout.get(table, (_TABLE, "_at_" + table, DTYPES[kind], 0))
-    if dtype != DTYPES[kind]:
-        raise TypeError(f"the rows of {table} must have one type")
-    cls.offsets.setdefault(table, 8 * len(cls._layout))
-    cls.kinds[name], cls.offsets[name], cls.table_rows[name] = kind, cls.offsets[table], row
-    cls._layout[table], cls._defaults[table] = (_TABLE, word, dtype, row + 1), np.empty((row + 1, 0), dtype)
-    setattr(cls, name, property(lambda owner: owner.__dict__[table][row]))
+def _setter(cls: type[Record]) -> Any:
+    """`fill`, written out as for a dataclass, since a loop over the fields is several times slower."""
+    # Python finds the defaults of keyword-only parameters by name, and those of others by place.
+    lines = [
+        f"def fill(self, {', '.join(f'{name}=None' for name in (*cls.tables, *cls.kinds))}):",
+        " KNOWN = self.__dict__",
+        " KEPT = KNOWN if self._memory is None else self._memory.kept_by(self)",
+    ]
+    for table, rows in cls.tables.items():
+        zeros = f"ZEROS(({len(rows)}, {table}), {DTYPES[cls.kinds[rows[0]]].name.upper()})"
+        lines += [f" if {table} is not None: {', '.join(rows)}, = {zeros}"]
+    for name, kind in cls.kinds.items():
+        lines += [f" if {name} is not None:", *(f"  {line}" for line in _setting(name, kind))]
+    scope: dict[str, Any] = {"CHECK": check_array, "ZEROS": np.zeros, "ARRAY": np.array, "DATA_OF": DATA_OF}
+    scope |= {dtype.name.upper(): dtype for dtype in DTYPES.values()} | {"ADDRESS": ctypes.addressof}
+    exec("\n".join(lines), scope)
+    return scope["fill"]
 
 
 def data_address(array: np.ndarray) -> int:
@@ -175,20 +165,10 @@ def filled(size: int, value: float, dtype: Any = np.float64) -> np.ndarray:
 
 
 def check_layout() -> None:
-    """Kernels read arrays and records straight from the Python objects."""
-    table, structure = np.empty((3, 5)), (ctypes.c_int64 * 4)()
-
-    def word(address: int) -> int:
-        return ctypes.c_uint64.from_address(address).value
-
-    if not (
-        ctypes.sizeof(ctypes.c_void_p) == 8
-        and sys.byteorder == "little"
-        and word(id(structure) + DATA) == ctypes.addressof(structure)
-        and word(id(table) + DATA) == table.ctypes.data
-        and ctypes.c_int.from_address(id(table) + DATA + 8).value == table.ndim
-        and word(word(id(table) + SHAPE) + 8) == table.shape[1]
-    ):
+    """The address of an array's data is read straight from the Python object."""
+    array = np.empty(3)
+    found = ctypes.c_uint64.from_address(id(array) + DATA).value
+    if not (ctypes.sizeof(ctypes.c_void_p) == 8 and sys.byteorder == "little" and found == array.ctypes.data):
         raise RuntimeError(
             f"NumPy {np.__version__} on Python {sys.version.split()[0]} lays out its objects in a way that this "
             "release of nbminimax does not know. Upgrade it, or use an earlier NumPy on 64-bit CPython"

@@ -4,13 +4,11 @@ J, the curvature and the weights stay plain doubles: a change of their last digi
 What must keep its digits is every sum in which they cancel.
 """
 
-import weakref
-
 import numpy as np
 
 from .._elements.source import ByVariable
 from .._elements.stack import curvature_diagonal
-from .._native import Callback, Reals, Record, kernel, record, short
+from .._native import Memory, Reals, Record, Service, kernel, record, short
 from .._objective.blocks import pass_squares_on
 from .._objective.pieces import Point, to_elements
 from .._sparse.double_double import Long, accumulate, add_loosely, add_multiple, add_product, times
@@ -31,21 +29,18 @@ class Precise(Record):
     sums_low: Reals
 
 
-def equip_on_demand(system: System) -> int:
-    """The address of a routine that allocates and compiles all this. Most solves never call it."""
-    weak = weakref.ref(system)  # a cycle would hold the memory until the next collection
+def _equip(home: int, address: int) -> None:
+    """Allocate and compile all this. Most solves never need it."""
+    system = Memory.with_identity(home).record_at(address, System)
+    room, low = system.squares.sums.size if system.stack.jacobian.has_dense else 0, new_low_parts(system.factor)
+    precise = Precise(factor=low, by_node=system.factor.size, by_variable=system.damping.size)
+    precise.fill(sums=np.zeros(room), sums_low=np.zeros(room))
+    precise.point_to("system", system)
+    system.factor_precisely, system.solve_precisely = _decompose.address, _solve.address
+    system.multiply_precisely, system.low_parts = _multiply.address, system.keep(precise).address
 
-    def equip(_: int) -> None:
-        own = weak()
-        assert own is not None
-        room, low = own.squares.sums.size if own.stack.jacobian.run.size > 2 else 0, new_low_parts(own.factor)
-        precise = Precise(factor=low, by_node=own.factor.size, by_variable=own.damping.size)
-        precise.fill(sums=np.zeros(room), sums_low=np.zeros(room))
-        precise.point_to("system", own)
-        own.factor_precisely, own.solve_precisely = _decompose.address, _solve.address
-        own.multiply_precisely, own.low_parts = _multiply.address, own.keep(precise).address
 
-    return system.keep(Callback(equip, 1)).address
+EQUIP = Service(_equip, 2)
 
 
 @kernel

@@ -39,7 +39,7 @@ def _pivot_loss(system: System, columns: int) -> float:
 @kernel
 def _decompose_precisely(system: System, point: Point, lenient: bool) -> bool:
     if not system.low_parts:
-        invoke(system.equip, 0)
+        invoke(system.equip, system.home, system)
     system.precise, system.decompositions = True, system.decompositions + 1
     if not invoke(system.factor_precisely, system.low_parts, point, int(lenient)):
         return False

@@ -1,13 +1,13 @@
 """Where everything goes in the Newton system. Worked out once for a solve."""
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._elements.stack import Stack
-from .._native import Ints, Record, kernel, record, short
+from .._native import Ints, Memory, Record, builder, ints, kernel, reals, record, short
 from .._objective.pieces import Pieces
-from .._sparse.analysis import analyse
+from .._sparse.analysis import Cliques, factor_for, new_cliques
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
 from .._sparse.squares import new_squares
@@ -15,7 +15,7 @@ from .._sparse.stretches import routines_by_width
 from .._sparse.tree import EARLY, FREE, LATE, NEGATIVE
 from .._sparse.vectors import fill_ints
 from .assembly import block_adder
-from .precise import equip_on_demand
+from .precise import EQUIP
 from .system import System, border_pivot
 
 WIDE = 100  # a linear row with fewer variables is never a border
@@ -23,8 +23,6 @@ SLENDER = 1.5  # r rows are cheaper as borders than as a dense block once they h
 LATE_VARIABLES = 500
 _Z_STAGE = {"auto": FREE, "schur": LATE, "condensed": EARLY}
 _NONE = np.empty(0, np.int32)
-
-IntsByElement = Annotated[Ints, "by_element"]
 
 
 class Limits(NamedTuple):
@@ -45,81 +43,36 @@ def wide_rows(rows: Rows, linear: np.ndarray) -> Ints:
 
 
 @record
-class Cliques(Record):
+class Listing(Record):
     """The matrix as a sum of cliques: the blocks, then a pair for each entry of a partner's column, a pair for each
     link between a border and its z, and a full H. Its arrays have room for the most that they may hold."""
 
+    system: System
     count: int
     blocks: int
     start: Ints
     members: Ints
     size: int  # the number of nodes
     stage: Ints
-    block: IntsByElement
+    block: Ints  # by element
     seen: Ints  # for each variable: the last partner that it was paired with, and that pair's clique
+    cliques: Cliques
 
 
 def build_system(
-    stack: Stack, pieces: Pieces, n: int, wide: Ints, fixed: Ints, elimination: str, limits: Limits
+    memory: Memory, stack: Stack, pieces: Pieces, wide: Ints, fixed: Ints, elimination: str, limits: Limits
 ) -> System:
     """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it."""
-    rows, m, entries = stack.jacobian, stack.y.size, stack.jacobian.indices.size
-    system = System(
-        stack=stack,
-        pieces=pieces,
-        node=np.empty(pieces.groups, np.int32),
-        condensed=0 if elimination == "schur" else pieces.pairs,
-        partner=np.empty(m, np.int32),
-        edge=np.empty(entries, np.int32),
-        by_variable=n,
-        by_element=m,
-        by_piece=pieces.slope.size,
-        by_group=pieces.groups,
-    )
-    if wide.size:
-        system.fill(wide=wide, wide_node=np.empty_like(wide), wide_link=np.zeros_like(wide))
-    cliques = Cliques(
-        start=np.empty(m + entries + wide.size + 2, np.int32),
-        members=np.empty(3 * entries + 2 * wide.size + pieces.terms, np.int32),
-        stage=np.empty(n + pieces.groups + wide.size, np.int32),
-        seen=np.zeros(2 * n, np.int32),
-        by_element=m,
-    )
-    _list_cliques(cliques, system, elimination == "schur", _Z_STAGE[elimination])
-    start, members, stage = cliques.start[: cliques.count + 1], cliques.members, cliques.stage[: cliques.size]
-    block_columns = members[: start.item(cliques.blocks)]
-    if wide.size:
-        _stage_borders(stage, system, block_columns)
-    factor = analyse(start, members[: start.item(-1)], stage, limits.memory, limits.threads)
-
-    stack.fill(
-        block_start=start[: cliques.blocks + 1],
-        block_columns=block_columns,
-        offset=np.empty(m, np.int32),
-        curvature=np.zeros(factor.slot_start.item(cliques.blocks) if stack.curved else 0),
-    )
-    system.fill(factor=factor, by_node=stage.size)
-    rows.fill(squares=routines_by_width(block_adder, rows.common))
-    _find_slots(cliques, system)
-    if pieces.full:
-        system.outer_slots = factor.slots[factor.slot_start[-2] :]
+    listing = _list_system(memory, stack, pieces, wide, elimination == "schur", _Z_STAGE[elimination])
+    factor = factor_for(memory, listing.cliques, limits.memory, limits.threads)
+    system, rows = _connect_factor(memory, listing, factor, EQUIP.address), stack.jacobian
+    if rows.common:
+        rows.fill(squares=routines_by_width(block_adder, rows.common))
     if fixed.size:
         system.fill(fixed=fixed, fixed_slots=_slots_of_nodes(factor, fixed))
-    if rows.run.size > 2:
+    if rows.has_dense:
         system.squares = new_squares(rows, system.weight, stack.offset >= 0, limits.threads)
-    system.equip = equip_on_demand(system)
     return system
-
-
-def _stage_borders(stage: Ints, system: System, block_columns: Ints) -> None:
-    """Nodes that owe their diagonal to the borders must be eliminated after them."""
-    linked, n = system.wide_node, system.damping.size
-    stage[-system.wide.size :] = [NEGATIVE if border_pivot(system, b) < 0 else LATE for b in range(linked.size)]
-    stage[linked[linked >= 0]] = LATE
-    held = np.zeros(n, bool)
-    held[block_columns] = held[system.pieces.variable] = True
-    if n - held.sum() <= LATE_VARIABLES:
-        stage[:n][~held] = LATE
 
 
 def _slots_of_nodes(factor: Factor, nodes: Ints) -> Ints:
@@ -131,7 +84,7 @@ def _slots_of_nodes(factor: Factor, nodes: Ints) -> Ints:
 
 
 @kernel
-def _number_nodes(c: Cliques, system: System, schur: bool, z_stage: int) -> None:
+def _number_nodes(c: Listing, system: System, schur: bool, z_stage: int) -> None:
     """A group of one element is condensed, unless H couples it or the Schur complement is asked for."""
     pieces, node, n = system.pieces, system.node, system.damping.size
     size = n
@@ -155,7 +108,7 @@ def _number_nodes(c: Cliques, system: System, schur: bool, z_stage: int) -> None
 
 
 @kernel
-def _append(c: Cliques, nodes: Ints) -> None:
+def _append(c: Listing, nodes: Ints) -> None:
     begin = c.start[c.count]
     for a in short(0, nodes.size):
         c.members[begin + a] = nodes[a]
@@ -164,7 +117,7 @@ def _append(c: Cliques, nodes: Ints) -> None:
 
 
 @kernel
-def _append_pair(c: Cliques, i: int, j: int) -> int:
+def _append_pair(c: Listing, i: int, j: int) -> int:
     begin = c.start[c.count]
     c.members[begin], c.members[begin + 1], c.start[c.count + 1] = i, j, begin + 2
     c.count += 1
@@ -172,7 +125,7 @@ def _append_pair(c: Cliques, i: int, j: int) -> int:
 
 
 @kernel
-def _list_cliques(c: Cliques, system: System, schur: bool, z_stage: int) -> None:
+def _list_cliques(c: Listing, system: System, schur: bool, z_stage: int) -> None:
     """Also leaves, in `edge` and `wide_link`, the numbers of their cliques."""
     _number_nodes(c, system, schur, z_stage)
     pieces, rows, partner = system.pieces, system.stack.jacobian, system.partner
@@ -200,7 +153,45 @@ def _list_cliques(c: Cliques, system: System, schur: bool, z_stage: int) -> None
 
 
 @kernel
-def _find_slots(c: Cliques, system: System) -> None:
+def _stage_borders(c: Listing, system: System) -> None:
+    """Nodes that owe their diagonal to the borders must be eliminated after them."""
+    held, loose = c.seen[: system.damping.size], 0
+    for b in short(0, system.wide.size):
+        c.stage[c.size - system.wide.size + b] = NEGATIVE if border_pivot(system, b) < 0 else LATE
+        if system.wide_node[b] >= 0:
+            c.stage[system.wide_node[b]] = LATE
+    fill_ints(held, 0)
+    for p in short(0, c.start[c.blocks]):
+        held[c.members[p]] = 1
+    for b in short(0, system.pieces.variable.size):
+        held[system.pieces.variable[b]] = 1
+    for j in short(0, held.size):
+        loose += 1 - held[j]
+    for j in short(0, held.size if loose <= LATE_VARIABLES else 0):
+        c.stage[j] = c.stage[j] if held[j] else LATE
+
+
+@builder
+def _list_system(memory: Memory, stack: Stack, pieces: Pieces, wide: Ints, schur: bool, z_stage: int) -> Listing:
+    n, m, entries, groups = stack.probe.size, stack.y.size, stack.jacobian.indices.size, pieces.groups
+    system = System(
+        memory, stack=stack, pieces=pieces, by_variable=n, by_element=m, by_piece=pieces.slope.size, by_group=groups
+    )
+    system.node, system.partner, system.edge = ints(memory, groups), ints(memory, m), ints(memory, entries)
+    system.wide, system.wide_node, system.wide_link = wide, ints(memory, wide.size), ints(memory, wide.size)
+    system.condensed, system.home = 0 if schur else pieces.pairs, memory.identity
+    c = Listing(memory, system=system, block=ints(memory, m), seen=ints(memory, 2 * n))
+    c.start, c.stage = ints(memory, m + entries + wide.size + 2), ints(memory, n + groups + wide.size)
+    c.members = ints(memory, 3 * entries + 2 * wide.size + pieces.terms)
+    _list_cliques(c, system, schur, z_stage)
+    if wide.size:
+        _stage_borders(c, system)
+    c.cliques = new_cliques(memory, c.start[: c.count + 1], c.members[: c.start[c.count]], c.stage[: c.size])
+    return c
+
+
+@kernel
+def _find_slots(c: Listing, system: System) -> None:
     """Turn the numbers of cliques into the offsets of the blocks, and the off-diagonal slots of the pairs."""
     slots, slot_start, indptr = system.factor.slots, system.factor.slot_start, system.stack.jacobian.indptr
     for k in range(c.block.size):
@@ -210,3 +201,18 @@ def _find_slots(c: Cliques, system: System) -> None:
     for b in short(0, system.wide.size):
         if system.wide_node[b] >= 0:
             system.wide_link[b] = slots[slot_start[system.wide_link[b]] + 1]
+
+
+@builder
+def _connect_factor(memory: Memory, c: Listing, factor: Factor, equip: int) -> System:
+    system, stack = c.system, c.system.stack
+    stack.block_start, stack.block_columns = c.start[: c.blocks + 1], c.members[: c.start[c.blocks]]
+    stack.offset = ints(memory, c.block.size)
+    stack.curvature = reals(memory, factor.slot_start[c.blocks] if stack.curved else 0)
+    system.factor, system.equip = factor, equip
+    system.diagonal, system.rhs = reals(memory, c.size), reals(memory, c.size)
+    system.solution, system.residual = reals(memory, c.size), reals(memory, c.size)
+    if system.pieces.full:
+        system.outer_slots = factor.slots[factor.slot_start[c.count - 1] :]
+    _find_slots(c, system)
+    return system

@@ -10,7 +10,7 @@ from .._elements.stack import Stack
 from .._native import Ints, Reals, Record, kernel, record, short
 from .._objective.blocks import derive_changes, pass_squares_on
 from .._objective.pieces import ByGroup, ByPiece, Pieces, Point, add_bound_terms, to_elements
-from .._sparse.factor import ByNode, Factor
+from .._sparse.factor import Factor
 from .._sparse.rows import multiply, multiply_transposed
 from .._sparse.squares import Squares
 from .._sparse.vectors import dot
@@ -38,11 +38,12 @@ class System(Record):
     pivot: ByGroup  # Σ v, plus H if that is diagonal
     weight: ByElement  # the factor on a aᵀ
     coupling: ByElement  # the factor on a in its partner's column
-    diagonal: ByNode  # the magnitude of M's
+    diagonal: Reals  # by node: the magnitude of M's
     loss: float  # the factor by which solving magnifies rounding, as far as pivots and solutions have shown it
     tolerated: float  # the loss above which the system turns to double-double arithmetic
     precise: bool  # whether the factor is in that arithmetic
-    equip: int  # the routine that sets the four fields below, when they are first needed
+    home: int  # the identity of the memory in which it lies
+    equip: int  # the routine (home, system) that sets the four fields below, when they are first needed
     low_parts: int  # the address of the record that the three routines take
     factor_precisely: int
     solve_precisely: int
@@ -52,13 +53,13 @@ class System(Record):
     force: ByVariable  # what is added to their gradient, if it is `forced`
     forced: bool
     bordered: bool  # whether any border has weight. The row of a linear cost has none
-    rhs: ByNode
-    solution: ByNode  # the negative of the step
+    rhs: Reals  # by node
+    solution: Reals  # the negative of the step
     dz: ByGroup
     # Work space:
     r: ByPiece
     y: ByElement
-    residual: ByNode
+    residual: Reals
 
 
 @kernel

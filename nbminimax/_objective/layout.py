@@ -1,13 +1,13 @@
 """Laying out an objective, constraints and bounds as pieces."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._elements.source import Box, view
-from .._native import Callback, Ints, Reals, filled
+from .._native import Callback, Ints, Memory, Reals, builder, filled, ints, reals
 from .._sparse import blas
 from .._sparse.analysis import starts_of
 from .._sparse.rows import Pattern
@@ -16,10 +16,9 @@ from .blocks import Blocks
 from .knees import centre_knees, outer_of_knees
 from .logarithmic import centre_logarithmic
 from .objective import NAMED, Objective, Outer, outer_derivatives
-from .pieces import LOG, SOFTMAX, Pieces, Point
+from .pieces import LOG, SOFTMAX, Pieces
 from .terms import Term
 
-P = TypeVar("P", bound=Point)
 NO_BLOCKS = Blocks()
 
 
@@ -31,17 +30,38 @@ class Groups(NamedTuple):
     weight: Reals
 
 
-def _named(name: str, count: int) -> tuple[Groups, dict[str, int]]:
+@builder
+def _alike(memory: Memory, count: int, separate: bool, stride: int, first: float, last: float) -> Pieces:
+    """Every element has one slope, or the same two. It is a group by itself, or all are one."""
+    groups, size = count if separate else 1, stride * count
+    start, element, slope, weight = (
+        ints(memory, groups + 1),
+        ints(memory, size),
+        reals(memory, size),
+        reals(memory, groups),
+    )
+    for i in range(groups):
+        start[i], weight[i] = stride * i, 1.0
+    start[groups] = size
+    for p in range(size):
+        element[p], slope[p] = p >> (stride - 1), last if p & 1 else first
+    pieces = Pieces(memory, start=start, element=element, slope=slope, offset=reals(memory, size), weight=weight)
+    pieces.groups, pieces.terms, pieces.first_slack, pieces.first_limited = groups, groups, size, count
+    pieces.pairs, pieces.regular, pieces.stride = count if separate and stride == 2 else 0, count, stride
+    pieces.competing, pieces.blocks = size if size > groups else 0, Blocks(memory)
+    return pieces
+
+
+def _pieces_named(memory: Memory, name: str, count: int) -> Pieces:
     separate, slopes = NAMED[name]
-    stride = len(slopes)
-    members = stride if separate else stride * count
-    start = np.arange(0, stride * count + 1, members, dtype=np.int32)
-    slope = filled(stride * count, slopes[0])
-    slope[stride - 1 :: stride] = slopes[-1]
-    element = np.arange(count, dtype=np.int32).repeat(stride)
-    groups = Groups(start, element, slope, np.zeros(slope.size), filled(start.size - 1, 1.0))
-    pairs = count if separate and stride == 2 else 0
-    return groups, {"pairs": pairs, "regular": count, "stride": stride, "competing": slope.size if members > 1 else 0}
+    return _alike(memory, count, separate, len(slopes), slopes[0], slopes[-1])
+
+
+def _named(name: str, count: int) -> tuple[Groups, dict[str, int]]:
+    """The same, to be joined with others."""
+    p = _pieces_named(Memory.of_about(7 * count), name, count)
+    shortcuts = {"pairs": p.pairs, "regular": p.regular, "stride": p.stride, "competing": p.competing}
+    return Groups(p.start, p.element, p.slope, p.offset, p.weight), shortcuts
 
 
 def _general(objective: Objective) -> tuple[Groups, dict[str, int]]:
@@ -159,10 +179,7 @@ def with_rows_of_blocks(pattern: Pattern, blocks: Blocks) -> Pattern:
     return Pattern.stacked([pattern, rows])
 
 
-def lay_out(
-    terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None, penalised: bool
-) -> tuple[Pieces, Reals]:
-    """The pieces, and the groups' weights. `values` gives the objective's elements at the start."""
+def _joined(terms: list[Term], limits: Box | None, penalised: bool) -> Pieces:
     count, objective = terms[-1].first + terms[-1].size, terms[0].plain if len(terms) == 1 else None
     if objective is None:
         groups, shortcuts, blocks = _of_terms(terms, count + (limits.lower.size if limits else 0))
@@ -176,7 +193,7 @@ def lay_out(
         groups = _with_penalties(groups, count, limits)
         shortcuts["competing"] += _competing(np.diff(groups.start[own:]))
     start, element, slope, offset, weight = groups
-    pieces = Pieces(
+    return Pieces(
         groups=weight.size,
         terms=own,
         first_slack=start.item(-1) + equations,
@@ -186,25 +203,40 @@ def lay_out(
         element=element,
         slope=slope,
         offset=offset,
+        weight=weight,
         **shortcuts,
     )
+
+
+def lay_out(
+    memory: Memory, terms: list[Term], values: Callable[[], Reals], box: Box | None, limits: Box | None, penalised: bool
+) -> Pieces:
+    """`values` gives the objective's elements at the start."""
+    objective = terms[0].plain if len(terms) == 1 else None
+    if isinstance(objective, str) and limits is None:
+        pieces = _pieces_named(memory, objective, terms[0].size)
+    else:
+        pieces = memory.include(_joined(terms, limits, penalised))
+        memory.blocks.append(pieces.weight)
+    own = pieces.terms
     if box is not None:
         above, below = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.upper, box.lower))
         pieces.fill(
             variable=np.concatenate([above, below]).astype(np.int32),
-            slope=np.concatenate([slope, np.ones(above.size), -np.ones(below.size)]),
-            offset=np.concatenate([offset, -box.upper[above], box.lower[below]]),
+            slope=np.concatenate([pieces.slope, np.ones(above.size), -np.ones(below.size)]),
+            offset=np.concatenate([pieces.offset, -box.upper[above], box.lower[below]]),
         )
         pieces.competing += pieces.variable.size
     if isinstance(objective, Objective) and objective.outer:
-        first = slope[: start[own]] * values()[element[: start[own]]]
+        start = pieces.start
+        first = pieces.slope[: start[own]] * values()[pieces.element[: start[own]]]
         _attach_outer(pieces, objective.outer, np.maximum.reduceat(first, start[:own]))
     elif any(term.knee for term in terms):
         knee = np.concatenate([filled(term.groups, term.knee) for term in _in_order(terms)])
-        pieces.fill(outer=outer_of_knees.address, knee=knee, weight=weight)
+        pieces.fill(outer=outer_of_knees.address, knee=knee)
         pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero
         _room_for_outer(pieces, own)
-    return pieces, weight
+    return pieces
 
 
 def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
@@ -234,10 +266,3 @@ def choose_barrier(pieces: Pieces, barrier: int) -> None:
     routine: Any = centre_logarithmic if barrier == LOG and not pieces.outer else centre_barrier
     routine = centre_knees if barrier == LOG and pieces.knee.size else routine
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address
-
-
-def new_point(kind: type[P], pieces: Pieces, weight: Reals, n: int, m: int, **fields: Any) -> P:
-    point = kind(x=np.empty(n), f=np.empty(m), s=np.zeros(pieces.slope.size), w=weight, by_group=weight.size, **fields)
-    if pieces.outer:
-        point.fill(w=weight.copy(), hessian=np.zeros(pieces.matrix.size))
-    return point

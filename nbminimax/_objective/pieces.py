@@ -8,7 +8,7 @@ weighted by penalties.
 
 from typing import Annotated
 
-from .._native import Ints, Reals, Record, invoke, kernel, record, short
+from .._native import Ints, Memory, Reals, Record, builder, invoke, kernel, reals, record, short
 from .._sparse.vectors import copy, dot, fill, largest, scale, total
 from .blocks import Blocks, derive_values
 
@@ -30,6 +30,7 @@ class Pieces(Record):
     blocks: Blocks
     slope: Reals
     offset: Reals
+    weight: Reals  # by group
     # Two shortcuts that let loops vectorise: each of the first `pairs` groups holds two pieces of one element,
     # and each of the first `regular` elements has `stride` pieces, in order.
     pairs: int
@@ -41,7 +42,6 @@ class Pieces(Record):
     outer: int  # the routine (pieces, z, h, w, H) that evaluates h, or 0 if h is a weighted sum
     full: bool  # whether H is a matrix
     knee: Reals  # by group of the objective, if h is a weighted sum of Huber's functions: see `knees`
-    weight: Reals
     z: Reals
     h: Reals
     step: Reals
@@ -53,8 +53,8 @@ class Pieces(Record):
 class Point(Record):
     x: Reals
     f: Reals
-    top: ByGroup  # F_i
-    height: ByGroup  # z_i - F_i
+    top: Reals  # F_i
+    height: Reals  # z_i - F_i
     s: Reals  # by piece: the slack. That of a row is a variable of the method, and zero for an equation
     w: Reals  # by group: ∂h/∂z_i. Without an outer function, all points share these weights
     hessian: Reals  # H, or its diagonal; empty without an outer function
@@ -62,6 +62,15 @@ class Point(Record):
     penalised: float  # F plus the penalties
     merit: float  # B
     infeasibility: float  # the part of that which the residuals add
+
+
+@builder
+def furnish_point(memory: Memory, point: Point, pieces: Pieces, n: int, m: int) -> None:
+    point.x, point.f, point.s = reals(memory, n), reals(memory, m), reals(memory, pieces.slope.size)
+    point.top, point.height, point.w = reals(memory, pieces.groups), reals(memory, pieces.groups), pieces.weight
+    if pieces.outer:
+        point.w, point.hessian = reals(memory, pieces.groups), reals(memory, pieces.matrix.size)
+        copy(point.w, pieces.weight)
 
 
 @kernel

@@ -168,4 +168,5 @@ class Derivatives:
             return with_quasi_newton(inner, pattern, box, method == "primal-dual", method != "bundle")
         if kind == "none":
             return inner
-        return with_difference_hessians(inner, pattern, box, structure.unit, kind != "differences", self.single[s])
+        unit = structure.default_run.scales.unit
+        return with_difference_hessians(inner, pattern, box, unit, kind != "differences", self.single[s])

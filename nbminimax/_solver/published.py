@@ -138,7 +138,7 @@ def _bundle(structure: Structure) -> Bundle:
     if n <= DENSE_BUNDLE or n * n <= parts.widths @ parts.widths.astype(float):
         parts, part = Pattern.full(1, n), np.zeros_like(part)
     factor = structure.within_memory(
-        lambda: analyse(parts.indptr, parts.indices, np.full(n, FREE, np.int32), structure.settings.memory_limit)
+        analyse, parts.indptr, parts.indices, np.full(n, FREE, np.int32), structure.settings.memory_limit
     )
     return structure.new_run(
         Bundle,

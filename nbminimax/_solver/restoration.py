@@ -34,7 +34,7 @@ class Restoration:
             return self.x0, False
         self.met |= self.muted is not None or (run.start.objective < np.inf and not self.rounds)
         if outcome == DIVERGED and not self.met:
-            self.muted, self.far = structure.weight[: run.pieces.terms].copy(), None if self.curved else x.copy()
+            self.muted, self.far = structure.pieces.weight[: run.pieces.terms].copy(), None if self.curved else x.copy()
             return self.x0, True
         if outcome == JAMMED and not restoring and self.rounds < MOST_ROUNDS:
             self.rounds += 1
@@ -54,12 +54,12 @@ class Restoration:
 
     def before(self, structure: Structure) -> None:
         if structure.restoring and self.muted is not None:
-            structure.weight[: self.muted.size] = FAINT * self.muted
+            structure.pieces.weight[: self.muted.size] = FAINT * self.muted
 
     def after(self, run: PrimalDual, structure: Structure) -> bool:
         """Returns whether the run has diverged. So has one that failed because F fell so far."""
         if structure.restoring and self.muted is not None:
-            structure.weight[: self.muted.size] = self.muted
+            structure.pieces.weight[: self.muted.size] = self.muted
             measure(run.pieces, run.iterate)
         if run.progress.outcome in (JAMMED, STUCK, RECEDING) and run.iterate.objective < -SWAMPED * self.size:
             run.progress.outcome = DIVERGED

@@ -5,71 +5,67 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._certificate.state import Certificate, Scales
-from .._elements.stack import Stack
-from .._methods.default import state
-from .._methods.default.state import Damping, PrimalDual, Schedule, Search, Start
-from .._methods.run import HISTORY, Goal, Iterate, Progress, Run, Step
-from .._native import Reals, threads
-from .._native.locks import lazy
+from .._elements.stack import new_stack
+from .._methods.default.state import new_run
+from .._methods.run import Run, furnish_run
+from .._native import Memory, Reals, threads
 from .._newton.structure import WIDE, Limits, build_system, wide_rows
-from .._objective.layout import choose_barrier, lay_out, new_point, with_rows_of_blocks
-from .._objective.pieces import LOG, Point
+from .._objective.layout import choose_barrier, lay_out, with_rows_of_blocks
+from .._objective.pieces import LOG
 from .._sparse.analysis import TooDense
-from .._sparse.rows import Pattern, build_rows
+from .._sparse.rows import Pattern, with_routines
 from .posing import Posed
 from .settings import Settings
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Run)
-_NONE = np.empty(0, np.int32)
+_NONE, _UNKNOWN = np.empty(0, np.int32), np.empty(0)
 
 
 class Structure:
     def __init__(self, posed: Posed, settings: Settings, patterns: list[Pattern], restoring: bool = False) -> None:
         """If it is for `restoring` feasibility, the constraints are penalties."""
-        self.restoring = restoring
-        self.posed, self.settings, self.patterns, self.pattern = posed, settings, patterns, Pattern.stacked(patterns)
-        self.threads, n = settings.threads or threads.available(), posed.x0.size
-        linear, data = [], []
-        for elements, pattern in zip(posed.sets, patterns, strict=True):
-            entries = elements._constant_jacobian()
-            linear.append(entries is not None)
-            data.append(np.empty(pattern.indices.size) if entries is None else entries)
+        self.posed, self.settings, self.patterns, self.restoring = posed, settings, patterns, restoring
+        self.threads, pattern, n = settings.threads or threads.available(), Pattern.stacked(patterns), posed.x0.size
+        memory = Memory.of_about(64 * (n + pattern.indptr.size) + 12 * pattern.indices.size)
         box = posed.box if posed.bounded else None
-        self.pieces, self.weight = lay_out(posed.terms, self._first_values, box, posed.limits, restoring)
-        choose_barrier(self.pieces, LOG)
-        blocks = self.pieces.blocks
-        self.unit, curved = np.empty(n), not all(linear)
-        if blocks.count:  # their rows have no curvature of their own
-            before, self.pattern = self.pattern.indices.size, with_rows_of_blocks(self.pattern, blocks)
-            data += [np.zeros(self.pattern.indices.size - before)] if blocks.norms else []
+        self.pieces = pieces = lay_out(memory, posed.terms, self._first_values, box, posed.limits, restoring)
+        choose_barrier(pieces, LOG)
+        known = [elements._constant_jacobian() for elements in posed.sets]
+        linear = [entries is not None for entries in known]
+        if pieces.blocks.count:  # their rows have no curvature of their own
+            pattern = with_rows_of_blocks(pattern, pieces.blocks)
             linear.append(True)
-        self.stack = Stack(
-            first=np.array(posed.first, np.int32),
-            curved=curved,
-            digits=np.zeros(len(posed.sets)),
-            jacobian=build_rows(self.pattern, joined(data)),
-            y=np.zeros(self.pattern.m),
-            probe=np.empty(n),
-        )
-        self.wide = _NONE
+        self.pattern, self.wide, first = pattern, _NONE, np.array(posed.first, np.int32)
+        data = self._entries(known) if any(linear[: len(known)]) else _UNKNOWN
+        memory.blocks += first, pattern.indptr, pattern.indices, data
+        self.stack = stack = new_stack(memory, first, *pattern, data, not all(linear))
+        with_routines(stack.jacobian, n)
         if any(linear) and n > WIDE:
-            counts = np.diff([*posed.first, self.pattern.m])[: len(linear)]
-            self.wide = wide_rows(self.stack.jacobian, np.repeat(linear, counts))
+            counts = np.diff([*posed.first, pattern.m])[: len(linear)]
+            self.wide = wide_rows(stack.jacobian, np.repeat(linear, counts))
+            memory.blocks.append(self.wide)
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
         limits = Limits(settings.memory_limit, self.threads)
         self.system = self.within_memory(
-            lambda: build_system(self.stack, self.pieces, n, self.wide, fixed, settings.elimination, limits)
+            build_system, memory, stack, pieces, self.wide, fixed, settings.elimination, limits
         )
+        goal = settings.tol, settings.accuracy, settings.max_step, settings.mu_start, settings.mu_min
+        self.default_run = new_run(memory, self.system, *goal)
+
+    def _entries(self, known: list[Reals | None]) -> Reals:
+        """Those of J. A linear set that is all of it lends its own."""
+        data = [np.empty(p.indices.size) if own is None else own for own, p in zip(known, self.patterns, strict=True)]
+        rest = self.pattern.indices.size - sum(map(len, data))
+        return joined([*data, np.zeros(rest)] if rest else data)
 
     def _first_values(self) -> Reals:
         posed = self.posed
         return joined([posed.require_finite(s, e.values(posed.x0)) for s, e in enumerate(posed.own_sets)])
 
-    def within_memory(self, build: Callable[[], T]) -> T:
+    def within_memory(self, build: Callable[..., T], *args: Any) -> T:
         try:
-            return build()
+            return build(*args)
         except TooDense as error:
             raise self._too_dense(error.needed) from None
 
@@ -95,51 +91,11 @@ class Structure:
         )
 
     def new_run(self, kind: type[R], **fields: Any) -> R:
-        settings, pieces, n, m = self.settings, self.pieces, self.pattern.n, self.pattern.m
-        return kind(
-            stack=self.stack,
-            pieces=pieces,
-            system=self.system,
-            goal=Goal(
-                tol=settings.tol,
-                accuracy=settings.accuracy,
-                max_step=settings.max_step,
-                mu_start=settings.mu_start,
-                mu_min=settings.mu_min,
-            ),
-            iterate=new_point(Iterate, pieces, self.weight, n, m, u=np.zeros(pieces.slope.size)),
-            trial=new_point(Point, pieces, self.weight, n, m),
-            step=Step(by_variable=n, by_element=m, by_piece=pieces.slope.size),
-            scales=Scales(unit=self.unit, by_variable=n, by_element=m),
-            progress=Progress(history=np.empty(2 * HISTORY), best_x=np.empty(n)),
-            work=np.empty(n),
-            **fields,
-        )
-
-    @lazy
-    def default_run(self) -> PrimalDual:
-        n, m, pieces, count = self.pattern.n, self.pattern.m, self.pieces, self.pieces.slope.size
-        limited = count > pieces.start.item(-1)
-        run = self.new_run(
-            PrimalDual,
-            start=Start(by_variable=n),
-            schedule=Schedule(by_variable=n),
-            damping=Damping(by_variable=n),
-            search=Search(by_variable=n, by_element=m),
-            curvature=state.Curvature(by_element=m),
-            limits=state.Limits(by_variable=n, by_element=m, by_piece=count) if limited else state.Limits(),
-        )
-        certificate = Certificate(
-            system=self.system,
-            scales=run.scales,
-            accuracy=self.settings.accuracy,
-            negligible=np.zeros(m - pieces.first_limited),
-            by_variable=n,
-            by_element=m,
-            by_piece=count,
-            by_term=pieces.terms if pieces.outer and not pieces.knee.size else 0,
-        )
-        run.fill(certificate=certificate)
+        """That of another method."""
+        goal, unit = self.default_run.goal, self.default_run.scales.unit
+        run = kind(stack=self.stack, pieces=self.pieces, system=self.system, goal=goal, **fields)
+        run._memory = Memory.of_about(24 * (unit.size + self.pattern.m), unit, self.pieces.weight)
+        furnish_run(run._memory, run, unit)
         return run
 
 

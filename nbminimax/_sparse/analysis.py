@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._native import Ints, Reals, kernel, short
+from .._native import Ints, Memory, Reals, Record, builder, ints, kernel, reals, record, short
 from .._native.threads import fork
 from .bands import WIDEST, band_entries, band_routines, half_width, lay_out_band
 from .columns import eliminate_columns, substitute_columns
 from .dissection import dissect_by_levels, dissect_by_metis
 from .factor import Factor
-from .graph import Graph, connect, new_graph
+from .graph import Graph, new_graph
 from .ordering import minimum_degree
 from .panels import group_columns, link_panels, map_into_fronts, place_fronts, share_subtrees
 from .supernodes import Fronts, do_part, eliminate_fronts, substitute_fronts
@@ -65,131 +65,153 @@ def starts_of(counts: np.ndarray) -> Ints:
     return starts
 
 
+@record
+class Cliques(Record):
+    """A symmetric matrix as a sum of dense blocks. Block c has the nodes members[start[c]:start[c + 1]]."""
+
+    start: Ints
+    members: Ints
+    stage: Ints  # by node. Those in NEGATIVE have negative pivots
+    entry_start: Ints  # where each block's triangle begins when all are packed one after another
+    least_entries: int  # of any factor
+    band: int  # the half-width, if the nodes form a narrow band in their own order; else 0
+    tail: int
+    band_entries: int
+
+
+@builder
+def new_cliques(memory: Memory, start: Ints, members: Ints, stage: Ints) -> Cliques:
+    c = Cliques(memory, start=start, members=members, stage=stage, entry_start=ints(memory, start.size))
+    c.least_entries = _sum_triangles(start, c.entry_start)
+    c.band, c.tail = _band_shape(start, members, stage)
+    c.band_entries = band_entries(stage.size, c.band, c.tail)
+    return c
+
+
 def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
-    """Prepare to factor sums of dense blocks on the given cliques. Nodes in stage NEGATIVE have negative pivots."""
-    n, entry_start = stage.size, packed_starts(clique_start, memory_limit)
-    b, tail = divmod(_band_shape(clique_start, members, stage), 2)
-    if b and band_entries(n, b, tail) <= min(memory_limit / BYTES_PER_SLOT, MOST_INDICES):
-        return _band(clique_start, members, entry_start, stage, b, tail)
-    graph = new_graph(n, clique_start, members, entry_start)
-    tree = Tree(stage=np.empty_like(stage), order=np.empty_like(stage), by_node=n)
-    if not _try_given_order(tree, graph, stage):
-        tree = _best_order(tree, graph, memory_limit)
+    """Prepare to factor sums of dense blocks on the given cliques."""
+    memory = Memory.of_about(16 * stage.size + 4 * members.size, clique_start, members, stage)
+    return factor_for(memory, new_cliques(memory, clique_start, members, stage), memory_limit, threads)
+
+
+def factor_for(memory: Memory, cliques: Cliques, memory_limit: float, threads: int) -> Factor:
+    check_room(cliques.least_entries, memory_limit)
+    if cliques.band and cliques.band_entries <= min(memory_limit / BYTES_PER_SLOT, MOST_INDICES):
+        return _band(memory, cliques, *band_routines(cliques.band, cliques.tail))
+    scratch = Memory.of_about(24 * cliques.stage.size + 4 * cliques.least_entries)
+    tree = _given_order(scratch, cliques)
+    if not tree.settled:
+        tree = _best_order(scratch, tree, memory_limit)
     if tree.operations <= SHORT_COLUMN * tree.entries:
         check_room(tree.entries, memory_limit)
-        return _columns(tree, graph)
-    return _fronts(tree, graph, memory_limit, threads)
+        return _columns(memory, tree, eliminate_columns.address, substitute_columns.address)
+    return memory.include(_fronts(tree, cliques.entry_start, memory_limit, threads))
 
 
 @kernel
-def _band_shape(clique_start: Ints, members: Ints, stage: Ints) -> int:
-    """Twice the half-width, plus one if there is a tail; or 0 if this is no narrow band."""
+def _band_shape(clique_start: Ints, members: Ints, stage: Ints) -> tuple[int, int]:
     last = stage.size - 1
     for i in short(0, last):
         if stage[i] != FREE:
-            return 0
+            return 0, 0
     if stage.size < SHORTEST_BAND or stage[last] == EARLY:
-        return 0
+        return 0, 0
     for tail in short(int(stage[last] != FREE), 2):
         b = half_width(clique_start, members, stage.size - tail)
         if b <= WIDEST:
-            return 2 * b + tail
-    return 0
+            return b, tail
+    return 0, 0
 
 
-def _band(clique_start: Ints, members: Ints, entry_start: Ints, stage: Ints, b: int, tail: int) -> Factor:
-    n, (eliminate, substitute) = stage.size, band_routines(b, tail)
-    first, start = np.empty(n + 1, np.int32), np.empty(n + 1, np.int32)
-    factor = _in_columns(first[:n], first, start, start[:n], band_entries(n, b, tail), entry_start)
-    factor.eliminate, factor.substitute = eliminate, substitute
-    lay_out_band(factor, clique_start, members, b, tail)
-    if stage.item(-1) == NEGATIVE:
-        factor.sign[-1] = -1.0
-    return factor
+@builder
+def _in_columns(memory: Memory, n: int, entries: int, entry_start: Ints, eliminate: int, substitute: int) -> Factor:
+    f = Factor(memory, size=n, slot_start=entry_start, eliminate=eliminate, substitute=substitute, by_node=n)
+    f.first, f.slots = ints(memory, n + 1), ints(memory, entry_start[entry_start.size - 1])
+    f.column_start = f.row_start = ints(memory, n + 1)
+    f.slot_rows = f.rows = ints(memory, entries)
+    f.values, f.matrix = reals(memory, entries), reals(memory, entries)
+    return f
 
 
-def _in_columns(order: Ints, first: Ints, start: Ints, diagonal: Ints, entries: int, entry_start: Ints) -> Factor:
-    rows = np.empty(entries, np.int32)
-    return Factor(
-        size=order.size,
-        order=order,
-        first=first,
-        row_start=start,
-        rows=rows,
-        values=np.empty(entries),
-        matrix=np.zeros(entries),
-        column_start=start,
-        slot_rows=rows,
-        slots=np.empty(entry_start.item(-1), np.int32),
-        slot_start=entry_start,
-        diagonal=diagonal,
-        by_node=order.size,
-    )
+@builder
+def _band(memory: Memory, c: Cliques, eliminate: int, substitute: int) -> Factor:
+    n = c.stage.size
+    f = _in_columns(memory, n, c.band_entries, c.entry_start, eliminate, substitute)
+    f.order, f.diagonal = f.first[:n], f.row_start[:n]
+    lay_out_band(f, c.start, c.members, c.band, c.tail)
+    f.sign[n - 1] = -1.0 if c.stage[n - 1] == NEGATIVE else 1.0
+    return f
 
 
-@kernel
-def _order_by_stage(t: Tree) -> None:
-    done = 0
+@builder
+def _by_stage(memory: Memory, g: Graph, stage: Ints) -> Tree:
+    t, done = Tree(memory, graph=g, stage=stage, order=ints(memory, g.size), by_node=g.size), 0
     for turn in short(0, LATE + 1):
-        for i in short(0, t.order.size):
-            if t.stage[i] == turn:
+        begin = done
+        for i in short(0, g.size):
+            if stage[i] == turn:
                 t.order[done] = i
                 done += 1
+        if turn == FREE:
+            t.free = t.order[begin:done]
+    return t
 
 
-@kernel
-def _try_given_order(t: Tree, g: Graph, given: Ints) -> bool:
+@builder
+def _given_order(memory: Memory, c: Cliques) -> Tree:
     """Order the nodes by stage alone. That order stays if it leaves hardly any fill: it is free, and keeps neighbours
     close in memory."""
-    connect(g)
+    g, stage = new_graph(memory, c.stage.size, c.start, c.members, c.entry_start), ints(memory, c.stage.size)
     dense = max(16.0, 10 * math.sqrt(g.size))
     for i in short(0, g.size):
-        t.stage[i] = DENSE if given[i] == FREE and g.start[i + 1] - g.start[i] > dense else given[i]
-    _order_by_stage(t)
+        stage[i] = DENSE if c.stage[i] == FREE and g.start[i + 1] - g.start[i] > dense else c.stage[i]
+    t = _by_stage(memory, g, stage)
     count_columns(t, g)
-    return t.entries <= g.size + 0.55 * g.start[g.size]
+    t.settled = t.entries <= g.size + 0.55 * g.start[g.size]
+    return t
 
 
-def _best_order(given: Tree, graph: Graph, memory_limit: float) -> Tree:
+@builder
+def _by_degree(memory: Memory, given: Tree) -> Tree:
+    t, g = _by_stage(memory, given.graph, given.stage), given.graph
+    minimum_degree(memory, g, t.free)
+    count_columns(t, g)
+    t.settled = not t.free.size or t.operations <= LEVELS_PAY * (g.start[g.size] >> 1)
+    return t
+
+
+def _best_order(memory: Memory, given: Tree, memory_limit: float) -> Tree:
     """Minimum degree, or where that leaves much fill, a dissection that leaves less."""
-    stage, edges = given.stage, graph.start.item(-1) // 2
-    early, free = np.bincount(stage, minlength=2)[:2].tolist()
 
-    def tree_of(arrange: Callable[[Graph, Ints], None]) -> Tree:
-        tree = Tree(stage=stage, order=np.empty_like(stage), by_node=graph.size)
-        _order_by_stage(tree)
-        arrange(graph, tree.order[early : early + free])
-        count_columns(tree, graph)
+    def tree_of(dissect: Callable[[Graph, Ints], None]) -> Tree:
+        tree = _by_stage(memory, given.graph, given.stage)
+        dissect(given.graph, tree.free)
+        count_columns(tree, given.graph)
         return tree
 
     def operations(tree: Tree) -> float:
         return tree.operations
 
-    best = by_degree = tree_of(minimum_degree)
-    if free and best.operations > LEVELS_PAY * edges:
-        best = min(best, tree_of(dissect_by_levels), key=operations)
-        irregular = best.operations > 0.7 * by_degree.operations
-        # METIS is slow, and seldom saves more than half of the entries: a refusal should not wait for it.
-        if irregular and best.operations > METIS_PAYS * edges and 8 * best.entries < 3 * memory_limit:
-            best = min(best, tree_of(dissect_by_metis), key=operations)
+    if (by_degree := _by_degree(memory, given)).settled:
+        return by_degree
+    best, edges = min(by_degree, tree_of(dissect_by_levels), key=operations), given.graph.start.item(-1) // 2
+    irregular = best.operations > 0.7 * by_degree.operations
+    # METIS is slow, and seldom saves more than half of the entries: a refusal should not wait for it.
+    if irregular and best.operations > METIS_PAYS * edges and 8 * best.entries < 3 * memory_limit:
+        return min(best, tree_of(dissect_by_metis), key=operations)
     return best
 
 
-@kernel
-def _lay_out_columns(t: Tree, g: Graph, f: Factor) -> None:
-    f.first[0] = f.row_start[0] = 0
+@builder
+def _columns(memory: Memory, t: Tree, eliminate: int, substitute: int) -> Factor:
+    g = t.graph
+    f = _in_columns(memory, g.size, t.entries, g.entry_start, eliminate, substitute)
+    f.order, f.diagonal = ints(memory, g.size), ints(memory, g.size)
     for j in short(0, f.size):
-        f.first[j + 1], f.row_start[j + 1] = j + 1, f.row_start[j] + t.count[j]
+        f.order[j], f.first[j + 1], f.row_start[j + 1] = t.order[j], j + 1, f.row_start[j] + t.count[j]
     list_rows(t, g, f)
     find_slots(t, g, f)
-
-
-def _columns(tree: Tree, graph: Graph) -> Factor:
-    first, start = np.empty(graph.size + 1, np.int32), np.empty(graph.size + 1, np.int32)
-    factor = _in_columns(tree.order, first, start, np.empty_like(tree.order), tree.entries, graph.entry_start)
-    factor.eliminate, factor.substitute = eliminate_columns.address, substitute_columns.address
-    _lay_out_columns(tree, graph, factor)
-    return factor
+    return f
 
 
 @kernel
@@ -205,7 +227,8 @@ def _aligned(size: int) -> Reals:
     return room[-room.ctypes.data % 64 // 8 :][:size]
 
 
-def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fronts:
+def _fronts(tree: Tree, entry_start: Ints, memory_limit: float, threads: int) -> Fronts:
+    graph = tree.graph
     n, slots = graph.size, graph.size + graph.start.item(-1) // 2
     first, heights = np.empty(n + 1, np.int32), np.empty(n, np.int32)
     panels = group_columns(tree, first, heights)
@@ -225,7 +248,7 @@ def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fron
         fronts.fork = fork(do_part, fronts, threads)
         arena = share_subtrees(fronts, cost, threads, (memory_limit - fixed) / 8)
     fronts.fill(
-        order=tree.order,
+        order=tree.order.copy(),
         rows=np.empty(rows, np.int32),
         relative=np.empty(rows, np.int32),
         values=_aligned(values),
@@ -234,8 +257,8 @@ def _fronts(tree: Tree, graph: Graph, memory_limit: float, threads: int) -> Fron
         column_start=np.empty(n + 1, np.int32),
         slot_rows=np.empty(slots, np.int32),
         place=np.empty(slots, np.int32),
-        slots=np.empty(graph.entry_start.item(-1), np.int32),
-        slot_start=graph.entry_start,
+        slots=np.empty(entry_start.item(-1), np.int32),
+        slot_start=entry_start,
         diagonal=np.empty(n, np.int32),
         lanes=np.eye(4).ravel(),
         below=np.triu(np.ones((4, 4)), 1).ravel(),

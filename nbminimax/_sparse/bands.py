@@ -27,6 +27,7 @@ def half_width(clique_start: Ints, members: Ints, size: int) -> int:
     return most
 
 
+@kernel
 def band_entries(size: int, b: int, tail: int) -> int:
     return (size - tail) * (b + 1) - b * (b + 1) // 2 + tail * size
 

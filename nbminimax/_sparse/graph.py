@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-import numpy as np
-
-from .._native import Ints, Record, kernel, record
+from .._native import Ints, Memory, Record, builder, ints, kernel, record
 from .vectors import counts_to_starts, fill_ints
 
 IntsByNode = Annotated[Ints, "by_node"]
@@ -23,21 +21,17 @@ class Graph(Record):
     mark: IntsByNode
 
 
-def new_graph(size: int, clique_start: Ints, members: Ints, entry_start: Ints) -> Graph:
-    """With room for `connect` to fill in."""
-    return Graph(
-        size=size,
-        clique_start=clique_start,
-        members=members,
-        entry_start=entry_start,
-        seat_clique=np.empty(members.size, np.int32),
-        neighbours=np.empty(min(2 * (entry_start.item(-1) - members.size), size * (size - 1)), np.int32),
-        by_node=size + 1,
-    )
+@builder
+def new_graph(memory: Memory, size: int, clique_start: Ints, members: Ints, entry_start: Ints) -> Graph:
+    g = Graph(memory, size=size, clique_start=clique_start, members=members, entry_start=entry_start, by_node=size + 1)
+    g.seat_clique = ints(memory, members.size)
+    g.neighbours = ints(memory, min(2 * (entry_start[entry_start.size - 1] - members.size), size * (size - 1)))
+    _connect(g)
+    return g
 
 
 @kernel
-def connect(g: Graph) -> None:
+def _connect(g: Graph) -> None:
     for p in range(g.members.size):
         g.seat_start[g.members[p]] += 1
     counts_to_starts(g.seat_start)

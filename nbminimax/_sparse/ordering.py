@@ -5,9 +5,7 @@ Each node's list holds its covers first, then its remaining neighbours. Nodes wi
 and a degree is an upper bound built from the sizes of the covers outside the newest one.
 """
 
-import numpy as np
-
-from .._native import Ints, Longs, Record, kernel, record
+from .._native import Ints, Longs, Memory, Record, builder, ints, kernel, longs, record
 from .graph import Graph, IntsByNode
 from .vectors import fill_ints
 
@@ -33,15 +31,6 @@ class Quotient(Record):
     bucket: IntsByNode  # chains, through `after`, of nodes whose lists have the same hash, kept in `before`
     outside: Longs  # for a cover, stamp + its weight outside the newest cover
     stamp: int
-
-
-def minimum_degree(graph: Graph, order: Ints) -> None:
-    """Rearrange the nodes in `order`, ignoring all others."""
-    n, edges = graph.size, int(graph.start[graph.size])
-    quotient = Quotient(
-        lists=np.empty(edges + edges // 2 + 2 * n, np.int32), outside=np.zeros(n, np.int64), by_node=n + 1
-    )
-    _eliminate_all(quotient, graph, order)
 
 
 @kernel
@@ -237,3 +226,11 @@ def _eliminate_all(q: Quotient, g: Graph, order: Ints) -> None:
         while i >= 0:
             order[done] = i
             i, done = q.follower[i], done + 1
+
+
+@builder
+def minimum_degree(memory: Memory, graph: Graph, order: Ints) -> None:
+    """Rearrange the nodes in `order`, ignoring all others."""
+    n, edges = graph.size, graph.start[graph.size]
+    lists = ints(memory, edges + edges // 2 + 2 * n)
+    _eliminate_all(Quotient(memory, lists=lists, outside=longs(memory, n), by_node=n + 1), graph, order)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._native import Ints, Longs, Reals, Record, call_fortran, invoke, kernel, record, short
+from .._native import Ints, Longs, Memory, Reals, Record, builder, call_fortran, ints, invoke, kernel, record, short
 from .._native.kernels import Kernel
 from .._native.templates import written_out
 from . import blas
@@ -90,6 +90,7 @@ class Rows(Record):
     indices: Ints
     data: Reals
     run: Ints  # rows run[r] to run[r + 1] are sparse for even r, and dense for odd r
+    has_dense: bool
     repeats: Ints  # by row: 1 if it has the columns of the row before
     stretches: Ints  # as `find_stretches` lists them
     stretch_count: int
@@ -103,25 +104,20 @@ class Rows(Record):
 
 
 def build_rows(pattern: Pattern, data: Reals) -> Rows:
-    m = pattern.m
-    run = np.empty(2 * (m // DENSE_HEIGHT) + 2, np.int32)
-    rows = Rows(
-        indptr=pattern.indptr,
-        indices=pattern.indices,
-        data=data,
-        run=run,
-        repeats=np.zeros(m, np.int32),
-        stretches=np.empty(3 * m, np.int32),
-    )
-    runs = _arrange(rows, np.zeros(WIDEST + 1, np.int32))
-    rows.fill(
-        run=run[:runs],
-        products=routines_by_width(_product, rows.common),
-        magnitudes=routines_by_width(_magnitude, rows.common),
-        transposed_products=routines_by_width(_transposed_product, rows.common),
-    )
-    if runs > 2:
-        rows.fill(local=np.empty(pattern.n), gemv=blas.routine("dgemv"))
+    memory = Memory.of_about(3 * pattern.m, pattern.indptr, pattern.indices, data)
+    return with_routines(new_rows(memory, pattern.indptr, pattern.indices, data), pattern.n)
+
+
+def with_routines(rows: Rows, n: int) -> Rows:
+    """Give it those that suit its shape. They are compiled when they are first needed."""
+    if rows.common:
+        rows.fill(
+            products=routines_by_width(_product, rows.common),
+            magnitudes=routines_by_width(_magnitude, rows.common),
+            transposed_products=routines_by_width(_transposed_product, rows.common),
+        )
+    if rows.has_dense:
+        rows.fill(local=np.empty(n), gemv=blas.routine("dgemv"))
     return rows
 
 
@@ -153,13 +149,15 @@ def _find_runs(indptr: Ints, indices: Ints, repeats: Ints, run: Ints) -> int:
     return count + 1
 
 
-@kernel
-def _arrange(a: Rows, tally: Ints) -> int:
-    """Returns the length of `run`."""
-    runs = _find_runs(a.indptr, a.indices, a.repeats, a.run)
-    length, a.common = find_stretches(a.indptr, a.run[:runs], a.stretches, tally)
-    a.stretch_count = length // 3
-    return runs
+@builder
+def new_rows(memory: Memory, indptr: Ints, indices: Ints, data: Reals) -> Rows:
+    m = indptr.size - 1
+    repeats, run, stretches = ints(memory, m), ints(memory, 2 * (m // DENSE_HEIGHT) + 2), ints(memory, 3 * m)
+    a = Rows(memory, indptr=indptr, indices=indices, data=data, repeats=repeats, stretches=stretches)
+    a.run = run[: _find_runs(indptr, indices, repeats, run)]
+    length, a.common = find_stretches(indptr, a.run, stretches, ints(memory, WIDEST + 1))
+    a.stretch_count, a.has_dense = length // 3, a.run.size > 2
+    return a
 
 
 @kernel

@@ -37,13 +37,13 @@ def new_squares(rows: Rows, weight: Reals, wanted: np.ndarray, threads: int) -> 
     widths = rows.indptr[rows.run[runs] + 1].astype(np.int64) - rows.indptr[rows.run[runs]]
     chunk_room = max(CHUNK, LEAST_HEIGHT * widths.max(initial=0))
     squares = Squares(
-        rows=rows,
         weight=weight,
         chunk_room=chunk_room,
         chunks=np.empty(chunk_room * strips.max(initial=0)),
         sums=np.zeros((strips * widths**2).max(initial=0)),
         syrk=blas.routine("dsyrk"),
     )
+    squares.point_to("rows", rows)
     if threads > 1 and strips.max(initial=0) > 1:
         squares.fork = fork(_square_strip, squares, threads)
     return squares

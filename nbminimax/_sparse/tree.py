@@ -11,14 +11,17 @@ EARLY, FREE, DENSE, NEGATIVE, LATE = range(5)
 
 @record
 class Tree(Record):
+    graph: Graph
     stage: Ints
     order: Ints  # column j eliminates node order[j]
+    free: Ints  # the part of `order` with the nodes of that stage
     column: IntsByNode  # the inverse of `order`
     parent: IntsByNode
     count: IntsByNode  # the entries in each column of L, the diagonal included
     panel: IntsByNode  # the panel of each column
     entries: int  # Σ count
     operations: float  # Σ count²
+    settled: bool  # whether the order leaves so little fill that no other need be tried
     # Work space:
     size: IntsByNode
     mark: IntsByNode

@@ -1,10 +1,11 @@
 """What the default method keeps besides the state of every method, by owner."""
 
-from ..._certificate.state import Certificate
+from ..._certificate.state import Certificate, new_certificate
 from ..._elements.source import ByElement, ByVariable
-from ..._native import Longs, Reals, Record, record
+from ..._native import Longs, Memory, Reals, Record, builder, reals, record
+from ..._newton.system import System
 from ..._objective.pieces import ByPiece
-from ..run import Run
+from ..run import Goal, Run, furnish_run
 
 
 @record
@@ -120,3 +121,19 @@ class PrimalDual(Run):
     certificate: Certificate
     stages: Longs  # their routines
     stage: int  # the one that is running
+
+
+@builder
+def new_run(
+    memory: Memory, system: System, tol: float, accuracy: float, max_step: float, mu_start: float, mu_min: float
+) -> PrimalDual:
+    n, m, pieces, count = system.damping.size, system.y.size, system.pieces, system.v.size
+    goal = Goal(memory, tol=tol, accuracy=accuracy, max_step=max_step, mu_start=mu_start, mu_min=mu_min)
+    run = PrimalDual(memory, stack=system.stack, pieces=pieces, system=system, goal=goal)
+    furnish_run(memory, run, reals(memory, n))
+    run.start, run.schedule = Start(memory, by_variable=n), Schedule(memory, by_variable=n)
+    run.damping, run.search = Damping(memory, by_variable=n), Search(memory, by_variable=n, by_element=m)
+    run.curvature, limited = Curvature(memory, by_element=m), int(count > pieces.start[pieces.groups])
+    run.limits = Limits(memory, by_variable=limited * n, by_element=limited * m, by_piece=limited * count)
+    run.certificate = new_certificate(memory, system, run.scales, accuracy)
+    return run

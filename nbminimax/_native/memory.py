@@ -1,0 +1,113 @@
+"""Memory in which compiled code lays out records and arrays, so that a small solve makes few Python objects."""
+
+import ctypes
+import weakref
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from .kernels import Kernel, Service
+from .primitives import as_ints, as_reals, invoke
+from .records import DATA_OF, Ints, Longs, Reals, Record, record
+
+P = ParamSpec("P")
+T = TypeVar("T")
+R = TypeVar("R", bound=Record)
+
+LINE = 8  # words, on which every array begins
+MOST_WORDS = 500_000  # of the first block. Arrays beyond it get zeros of their own, which cost nothing until touched
+
+
+@record
+class Memory(Record):
+    """It lasts as long as any record in it, and each block as long as any array in it."""
+
+    left: Longs  # of the first block
+    fresh: Longs  # the latest other block
+    grow: int
+    identity: int
+
+    @classmethod
+    def of_about(cls, words: int, *used: np.ndarray) -> "Memory":
+        """`used` are arrays from elsewhere to which builders will point."""
+        self, block = cls.__new__(cls), np.empty(min(words, MOST_WORDS) + 200 * LINE, np.int64)
+        skipped = -(DATA_OF[id(block) >> 3] >> 3) % LINE
+        self._at_left, self._size_left = DATA_OF[id(block) >> 3] + 8 * skipped, block.size - LINE
+        self.grow, self.identity = _GROW.address, id(self)
+        self.__dict__ = {"blocks": [block, *used], "records": {}, "kept": {}}
+        return self
+
+    @staticmethod
+    def with_identity(identity: int) -> "Memory":
+        return ctypes.cast(identity, ctypes.py_object).value
+
+    def array_at(self, address: int, size: int, dtype: np.dtype) -> np.ndarray:
+        for block in self.blocks:
+            if 0 <= (offset := address - DATA_OF[id(block) >> 3]) < block.nbytes:
+                return np.ndarray(size, dtype, block, offset)
+        raise LookupError("a builder has pointed to an array that its memory does not keep")
+
+    def record_at(self, address: int, kind: type[R]) -> R:
+        """The one object that stands for it. We refer to it weakly, since a cycle would hold the blocks."""
+        if (found := self.records.get(address)) is None or (found := found()) is None:
+            found = kind.from_address(address)
+            found.__dict__ = {"_memory": self, **self.kept.get(address, {})}
+            self.records[address] = weakref.ref(found)
+        return found
+
+    def kept_by(self, own: Record) -> dict[str, Any]:
+        """What Python has given to one of its records."""
+        return self.kept.setdefault(ctypes.addressof(own), {})
+
+    def include(self, other: R) -> R:
+        """Keep a record that Python has made, to which builders will point."""
+        self.records[other.address] = weakref.ref(self.keep(other))
+        return other
+
+
+def _grow(identity: int, words: int) -> None:
+    memory = Memory.with_identity(identity)
+    memory.fresh = np.zeros(words, np.int64)
+    memory.blocks.append(memory.fresh)
+
+
+_GROW = Service(_grow, 2)
+
+
+class Builder(Kernel[P, T]):
+    """A kernel that may make records and arrays, and bind fields. What it returns is in its first argument."""
+
+    builds = True
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        memory: Any = args[0]
+        address: Any = Kernel.__call__(self, *args, **kwargs)
+        return address if self.returns is None else memory.record_at(address, self.returns)
+
+
+def builder(function: Callable[P, T]) -> Builder[P, T]:
+    return Builder(function, ())
+
+
+@builder
+def longs(memory: Memory, size: int) -> Longs:
+    """Zeros."""
+    left, taken = memory.left, (size + LINE - 1) & -LINE
+    if taken > left.size:
+        invoke(memory.grow, memory.identity, size)
+        return memory.fresh
+    for i in range(taken):
+        left[i] = 0
+    memory.left = left[taken:]
+    return left[:size]
+
+
+@builder
+def reals(memory: Memory, size: int) -> Reals:
+    return as_reals(longs(memory, size), size)
+
+
+@builder
+def ints(memory: Memory, size: int) -> Ints:
+    return as_ints(longs(memory, (size + 1) >> 1), size)
