@@ -109,9 +109,7 @@ class ElementSet:
         """The set as the solver sees it: itself, unless it is complex."""
         return self
 
-    def _cleared(
-        self, source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, every: bool, curved: bool
-    ) -> bool:
+    def _cleared(self, source: Source, box: Box, x: Reals, f: Reals, every: bool, curved: bool) -> bool:
         """A short cut to having no `_doubt`, given the Jacobian and the curvature that a run holds at x.
 
         Unless `curved` is set, the run may be doing without curvature.

@@ -377,15 +377,13 @@ class Elements(ElementSet):
         program.compared_at = sizes if again and element is None else None
         return element
 
-    def _cleared(
-        self, source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, every: bool, curved: bool
-    ) -> bool:
+    def _cleared(self, source: Source, box: Box, x: Reals, f: Reals, every: bool, curved: bool) -> bool:
         if self._doubted <= GRADIENTS or self._given_gradients or self._given_hessians:
             return False
         if not (source.gradients or source.hessians) or source.whole:
             return False
         try:
-            sound = is_clear(source, box, x, f, jacobian, self._calls if every else SAMPLE, curved)
+            sound = is_clear(source, box, x, f, self._calls if every else SAMPLE, curved)
         except Aborted:
             source.progress[0], sound = -1, False
         return sound and self._unlike_python(source, box, x, f, every) is None

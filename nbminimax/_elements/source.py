@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._native import Callback, Ints, Longs, Reals, Record, filled, invoke, kernel, record
+from .._native import Callback, Ints, Longs, Reals, Record, invoke, kernel, record
 from .._native.threads import run_parts
 from .._sparse.rows import Pattern
 
@@ -16,6 +16,7 @@ VALUES, GRADIENTS, HESSIANS = range(3)
 LINE = 32  # integers that fill two cache lines, which keeps the threads' entries in `progress` apart
 THREADED_ELEMENTS = 256
 PART_SECONDS, MOST_TURNS = 5e-4, 16  # a thread takes a sweep in turns of about this length
+_IDLE, _BELOW, _ABOVE = np.array([-1], np.int32), np.array([-np.inf]), np.array([np.inf])
 
 ByVariable = Annotated[Reals, "by_variable"]
 ByElement = Annotated[Reals, "by_element"]
@@ -30,7 +31,7 @@ class Box:
 
     @classmethod
     def unbounded(cls, n: int) -> "Box":
-        return cls(filled(n, -np.inf), filled(n, np.inf))
+        return cls(_BELOW.repeat(n), _ABOVE.repeat(n))
 
 
 @record
@@ -58,8 +59,9 @@ class Source(Record):
     y: Reals
     offset: Ints
     curvature: Reals
+    slopes: Reals  # its rows of the Jacobian that a run holds
     progress: Ints  # progress[LINE * part] is the element being evaluated, or -1; for error messages
-    swept: Longs  # how many elements' values, and how many elements' derivatives, were evaluated
+    swept: Longs  # how many elements' values, and how many elements' derivatives, were evaluated; or empty
     fork: int  # the routine that shares a sweep among threads, or 0
 
 
@@ -69,8 +71,7 @@ def source_fields(pattern: Pattern, threads: int = 1) -> dict[str, Any]:
         "outputs": 1,
         "indptr": pattern.indptr,
         "indices": pattern.indices,
-        "progress": filled(LINE * threads, -1, np.int32),
-        "swept": np.zeros(2, np.int64),
+        "progress": _IDLE.repeat(LINE * threads),
     }
 
 
@@ -82,9 +83,15 @@ def sweep_part(source: Source, order: int, first: int, last: int, part: int, x: 
 
 
 @kernel
+def tally(source: Source, order: int, count: int) -> None:
+    if source.swept.size:
+        source.swept[min(order, 1)] += count
+
+
+@kernel
 def sweep(source: Source, order: int, first: int, last: int, x: Reals, out: Reals) -> None:
     """Evaluate elements first to last. A careless routine may write to x, so pass a copy."""
-    source.swept[min(order, 1)] += last - first
+    tally(source, order, last - first)
     if source.fork and last - first >= THREADED_ELEMENTS:
         invoke(source.fork, order, first, last, x, out)
     else:

@@ -5,7 +5,7 @@ The curvature G = Σ y_k ∇²f_k is kept as one packed triangle for each block:
 
 import math
 
-from .._native import Ints, Memory, Reals, Record, builder, invoke, kernel, reals, record, short
+from .._native import Ints, Longs, Memory, Reals, Record, builder, invoke, kernel, reals, record, short
 from .._sparse.rows import Rows, new_rows
 from .._sparse.vectors import all_finite, copy, fill, max_abs
 from .source import GRADIENTS, VALUES, Source, sweep
@@ -22,6 +22,7 @@ class Stack(Record):
     first: Ints  # source s holds the elements first[s] to first[s + 1]
     curved: bool  # whether any is not linear
     digits: Reals  # by source: the relative error in x and f, if it computes in single precision
+    single: bool  # whether any does
     gradient_error: float  # the relative error in J, if it comes from differences
     bends: bool  # whether the elements have shown any curvature so far
     holds: bool  # whether `curvature` holds any. If not, it is zero
@@ -41,6 +42,19 @@ def new_stack(memory: Memory, first: Ints, indptr: Ints, indices: Ints, n: int, 
     jacobian = new_rows(memory, indptr, indices, data if data.size else reals(memory, indices.size))
     digits, y = reals(memory, first.size - 1), reals(memory, indptr.size - 1)
     return Stack(memory, first=first, curved=curved, digits=digits, jacobian=jacobian, y=y, probe=reals(memory, n))
+
+
+@builder
+def _attach(source: Source, stack: Stack, s: int, swept: Longs) -> None:
+    first, last, a = stack.first[s], stack.first[s + 1], stack.jacobian
+    source.y, source.offset, source.curvature = stack.y[first:last], stack.offset[first:last], stack.curvature
+    source.slopes, source.swept = a.data[a.indptr[first] : a.indptr[last]], swept
+
+
+def attach(source: Source, stack: Stack, s: int, swept: Longs) -> None:
+    """Give a new source the share of set s in the stack."""
+    _attach(source, stack, s, swept)
+    source._blocks = *stack._blocks, swept
 
 
 @kernel

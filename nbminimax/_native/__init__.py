@@ -4,8 +4,8 @@ A `kernel` is a Numba function over numbers, flat arrays and `Record`s. It count
 allocates, so its machine code needs nothing from Numba at run time and is loaded from disk without importing it.
 """
 
-from .kernels import Aborted, Callback, Service, kernel, reduction, verbatim
-from .memory import Memory, builder, ints, longs, reals
+from .kernels import Aborted, Callback, Service, builder, kernel, reduction, verbatim
+from .memory import Memory, ints, longs, reals
 from .primitives import bits, call_fortran, fma, from_bits, invoke, short
 from .records import Ints, Longs, Reals, Record, filled, record
 

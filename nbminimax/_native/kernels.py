@@ -14,13 +14,13 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 from . import cache
 from .locks import lazy
+from .objects import python_entry
 from .primitives import Compilable
-from .records import DATA_OF, DTYPES, SCALARS, check_array
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_SUCCESS = (0, -2)  # Numba's codes for "returned a value" and "returned None"
+_FAST_CALL = 0x80  # the flag of a built-in function that takes an array of arguments
 _pending = threading.local()
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 
@@ -45,7 +45,7 @@ class _Raised(ctypes.Structure):
     ]
 
 
-def _decode(exception: int | None) -> BaseException:
+def _decode(exception: int) -> BaseException:
     if not exception:
         return RuntimeError("the routine gave up")
     raised = _Raised.from_address(exception)
@@ -65,52 +65,57 @@ def callback_error() -> BaseException | None:
     return _pending.__dict__.pop("error", None)
 
 
-def _prototype(result: Any, kinds: list[Any]) -> Any:
-    words: list[Any] = [ctypes.POINTER(result), ctypes.POINTER(ctypes.c_void_p)]
-    for kind in kinds:  # a length goes as a pointer, which ctypes converts fastest
-        words += [ctypes.c_void_p] * 2 if kind in DTYPES else [SCALARS.get(kind) or ctypes.POINTER(kind)]
-    return ctypes.CFUNCTYPE(ctypes.c_int32, *words)
+class _Definition(ctypes.Structure):
+    """Python's PyMethodDef."""
+
+    _fields_ = [("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p)]
+
+
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
 
 
 class Kernel(Compilable, Generic[P, T]):
     """A function compiled for the types in its annotations. Calling it from Python releases the GIL."""
 
-    def __init__(self, function: Callable[P, T], liberties: tuple[str, ...]) -> None:
+    __call__: Callable[P, T] = property(attrgetter("_entry"))  # type: ignore[assignment]
+
+    def __init__(self, function: Callable[P, T], liberties: tuple[str, ...], builds: bool = False) -> None:
         update_wrapper(self, function)
-        self.function, self.liberties, self.symbol = function, liberties, f"{function.__module__}.{function.__name__}"
-        *self.kinds, self.returns = function.__annotations__.values()
-        self._arrays = [(i, DTYPES[k], (DTYPES[k].itemsize,)) for i, k in enumerate(self.kinds) if k in DTYPES][::-1]
-        self._result = SCALARS.get(self.returns, ctypes.c_int64)
+        self.function, self.liberties, self.builds = function, liberties, builds
+        self.symbol = f"{function.__module__}.{function.__name__}"
 
     @lazy
-    def address(self) -> int:
+    def _loaded(self) -> cache.Loaded:
         def build() -> tuple[Any, None]:
             from .linking import assembly
 
             return assembly(self), None
 
-        return cache.machine_code(self.symbol, build).address
+        return cache.machine_code(self.symbol, build)
+
+    @lazy
+    def address(self) -> int:
+        return self._loaded.address
 
     @lazy
     def _entry(self) -> Any:
-        return _prototype(self._result, self.kinds)(self.address)
+        definition = _Definition(self.symbol.encode(), python_entry(self._loaded.owner), _FAST_CALL)
+        own = self, *self.function.__annotations__.values(), definition
+        return _new_function(ctypes.addressof(definition), own, None)
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
-        words: list[Any] = [*args]
-        for place, dtype, strides in self._arrays:
-            array = words[place]
-            if array.dtype is not dtype or array.strides != strides:
-                check_array(array, dtype, "an argument")
-            words[place] = len(array)
-            words.insert(place, DATA_OF[id(array) >> 3])
-        result, exception = self._result(), ctypes.c_void_p()
-        try:
-            status = self._entry(result, exception, *words)
-        except SystemError as error:  # code in Numba's `objmode` has left an exception with the interpreter
-            raise Aborted(error.__cause__ or error) from None
-        if status not in _SUCCESS:
-            raise callback_error() or Aborted(_decode(exception.value))
-        return result.value
+    def refuse(self) -> None:
+        """The entry calls this and `fail`."""
+        raise TypeError(
+            f"{self.symbol} takes {self.function.__annotations__}, with arrays that are flat and contiguous"
+        )
+
+    def fail(self, exception: int, *pending: int) -> None:
+        if not pending[0]:
+            raise callback_error() or Aborted(_decode(exception))
+        error, trace = (ctypes.cast(part, ctypes.py_object).value if part else None for part in pending)
+        raise Aborted(error.with_traceback(trace))  # type: ignore[union-attr]
 
 
 def kernel(function: Callable[P, T]) -> Kernel[P, T]:
@@ -128,6 +133,12 @@ def reduction(function: Callable[P, T]) -> Kernel[P, T]:
     Formulas arranged to avoid cancellation do not belong in one, and its `max` and `min` may drop a NaN.
     """
     return Kernel(function, ("contract", "reassoc", "nsz"))
+
+
+def builder(function: Callable[P, T]) -> Kernel[P, T]:
+    """A kernel that may bind fields, and make arrays and records in a `Memory`. If it returns a record, that memory is
+    its first argument."""
+    return Kernel(function, (), builds=True)
 
 
 class Callback:

@@ -12,8 +12,9 @@ from importlib import import_module
 from pathlib import Path
 
 from .cache import first_to_claim, root, stored_text
+from .entries import entry_code
 from .memory import longs
-from .objects import Assembly
+from .objects import PYTHON_ENTRY, Assembly
 from .primitives import USUAL, Compilable
 from .processors import available
 from .records import is_record
@@ -47,7 +48,8 @@ def _code(kernel: Compilable) -> str:
 def assembly(kernel: Compilable) -> Assembly:
     _start_helper()
     *helpers, own = map(_code, _callees_first(kernel, 1, {}))
-    return Assembly(own, kernel.symbol, helpers[::-1])
+    *kinds, returns = kernel.function.__annotations__.values()
+    return Assembly(own, kernel.symbol, helpers[::-1], entry_code(PYTHON_ENTRY, kernel.symbol, kinds, returns))
 
 
 def _start_helper() -> None:

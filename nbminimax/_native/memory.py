@@ -2,17 +2,14 @@
 
 import ctypes
 import weakref
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .kernels import Kernel, Service
+from .kernels import Service, builder
 from .primitives import as_ints, as_reals, invoke
 from .records import DATA_OF, Ints, Longs, Reals, Record, record
 
-P = ParamSpec("P")
-T = TypeVar("T")
 R = TypeVar("R", bound=Record)
 
 LINE = 8  # words, on which every array begins
@@ -42,23 +39,22 @@ class Memory(Record):
     def with_identity(identity: int) -> "Memory":
         return ctypes.cast(identity, ctypes.py_object).value
 
-    def array_at(self, address: int, size: int, dtype: np.dtype) -> np.ndarray:
-        for block in self.blocks:
-            if 0 <= (offset := address - DATA_OF[id(block) >> 3]) < block.nbytes:
-                return np.ndarray(size, dtype, block, offset)
-        raise LookupError("a builder has pointed to an array that its memory does not keep")
-
     def record_at(self, address: int, kind: type[R]) -> R:
         """The one object that stands for it. We refer to it weakly, since a cycle would hold the blocks."""
         if (found := self.records.get(address)) is None or (found := found()) is None:
             found = kind.from_address(address)
-            found.__dict__ = {"_memory": self, **self.kept.get(address, {})}
+            found.__dict__ = {"_memory": self, "_blocks": self.blocks, **self.kept.get(address, {})}
             self.records[address] = weakref.ref(found)
         return found
 
     def kept_by(self, own: Record) -> dict[str, Any]:
         """What Python has given to one of its records."""
         return self.kept.setdefault(ctypes.addressof(own), {})
+
+    def lend_to(self, other: R) -> R:
+        """Let Python read what builders will put into a record that it has made."""
+        other._memory, other._blocks = self, self.blocks
+        return other
 
     def include(self, other: R) -> R:
         """Keep a record that Python has made, to which builders will point."""
@@ -73,21 +69,6 @@ def _grow(identity: int, words: int) -> None:
 
 
 _GROW = Service(_grow, 2)
-
-
-class Builder(Kernel[P, T]):
-    """A kernel that may make records and arrays, and bind fields. What it returns is in its first argument."""
-
-    builds = True
-
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
-        memory: Any = args[0]
-        address: Any = Kernel.__call__(self, *args, **kwargs)
-        return address if self.returns is None else memory.record_at(address, self.returns)
-
-
-def builder(function: Callable[P, T]) -> Builder[P, T]:
-    return Builder(function, ())
 
 
 @builder

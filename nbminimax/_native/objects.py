@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-_ENTRY = "nbminimax_entry"
+_ENTRY, PYTHON_ENTRY = "nbminimax_entry", "nbminimax_python_entry"
 
 
 class Assembly(NamedTuple):
@@ -17,6 +17,7 @@ class Assembly(NamedTuple):
     text: str
     entry: str
     helpers: Sequence[str] = ()  # modules with what it calls, each before those that it calls in turn
+    caller: str = ""  # a module with its PYTHON_ENTRY
 
 
 class ObjectCode(NamedTuple):
@@ -94,6 +95,8 @@ def object_code(assembly: Assembly) -> ObjectCode:
         link_as_helper(module, text)
     called = {f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")}
     keep_only(module, assembly.entry, _ENTRY)
+    if assembly.caller:
+        module.link_in(llvm.parse_assembly(assembly.caller.replace(assembly.entry, _ENTRY)))
     variables, boxes = [variable.name for variable in module.global_variables], "PyTuple_Pack" in called
     # Numba writes the addresses of large arrays and foreign routines into the code, and keeps Python objects in a list.
     portable = "PyList_GetItem" not in called and not any(v.startswith("numba.dynamic.globals") for v in variables)
@@ -115,6 +118,10 @@ def load(found: ObjectCode) -> tuple[int, Any]:
         if variable := engine.get_global_value_address(name):
             ctypes.c_void_p.from_address(variable).value = id(environment)
     return engine.get_function_address(_ENTRY), (engine, environments)
+
+
+def python_entry(owner: Any) -> int:
+    return owner[0].get_function_address(PYTHON_ENTRY)
 
 
 def _from_numba(names: list[str]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ class Compilable:
     function: Any
     liberties: tuple[str, ...]  # LLVM's fast-math flags
     symbol: str
-    builds = False  # whether it may bind fields. In any other kernel they are known not to change
+    builds: bool  # whether it may bind fields. In any other kernel they are known not to change
 
 
 USUAL: list[Compilable] = []  # the kernels that are worth compiling before they are asked for

@@ -31,7 +31,8 @@ class Record(ctypes.Structure):
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
     tables: ClassVar[dict[str, tuple[str, ...]]] = {}
-    _memory: Any = None  # that in which a builder has made its fields
+    _memory: Any = None  # that in which a builder has made the records in its fields
+    _blocks: Any = ()  # the arrays into which a builder has pointed its other fields
 
     def __init__(self, *memory: "Record", **fields: Any) -> None:
         """The first record of a class replaces this by code for its own fields, as `fill` does."""
@@ -54,7 +55,7 @@ class Record(ctypes.Structure):
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
-        kept = self.__dict__ if self._memory is None else self._memory.kept_by(self)
+        kept = self.__dict__ if self._b_needsfree_ else self._memory.kept_by(self)
         kept["_kept"] = (*kept.get("_kept", ()), owner)
         return owner
 
@@ -62,21 +63,31 @@ class Record(ctypes.Structure):
 R = TypeVar("R", bound=type[Record])
 
 
-class _Unread:
+class _UnreadRecord:
     """A field that Python has not set. Most are never read, so the object for one is made on demand."""
 
     def __init__(self, name: str, kind: Any) -> None:
-        self.key, self.kind, self.dtype = f"_{name}", kind, _dtype(kind)
-        self.words = attrgetter(f"_at_{name}", *[f"_size_{name}"] * (self.dtype is not None))
+        self.key, self.kind, self.address = f"_field_{name}", kind, attrgetter(f"_at_{name}")
 
     def __get__(self, owner: Record, _: Any) -> Any:
-        memory, words = owner._memory, self.words(owner)
-        if self.dtype is None:
-            found = memory.record_at(words, self.kind) if words and memory is not None else None
-        else:
-            found = memory.array_at(*words, self.dtype) if words[1] else np.empty(0, self.dtype)
-        owner.__dict__[self.key] = found
+        address = self.address(owner)
+        found = owner.__dict__[self.key] = owner._memory.record_at(address, self.kind) if address else None
         return found
+
+
+class _UnreadArray:
+    def __init__(self, name: str, dtype: np.dtype) -> None:
+        self.key, self.dtype, self.words = f"_field_{name}", dtype, attrgetter(f"_at_{name}", f"_size_{name}")
+
+    def __get__(self, owner: Record, _: Any) -> np.ndarray:
+        address, size = self.words(owner)
+        for block in owner._blocks:
+            if 0 <= (offset := address - DATA_OF[id(block) >> 3]) < block.nbytes:
+                found = owner.__dict__[self.key] = np.ndarray(size, self.dtype, block, offset)
+                return found
+        if size:
+            raise LookupError(f"a builder has pointed {self.key} to an array that nothing is known to keep")
+        return np.empty(0, self.dtype)
 
 
 def is_record(value: Any) -> bool:
@@ -102,9 +113,10 @@ def record(cls: R) -> R:
         if kind in SCALARS:
             words.append((name, SCALARS[kind]))
             continue
-        words += [(f"_{word}_{name}", ctypes.c_int64) for word in ("at", "size")[: 1 + (_dtype(kind) is not None)]]
-        setattr(cls, f"_{name}", _Unread(name, kind))
-        setattr(cls, name, property(attrgetter(f"_{name}"), _assignment(name)))
+        dtype = _dtype(kind)
+        words += [(f"_{word}_{name}", ctypes.c_int64) for word in (["at"] if dtype is None else ["at", "size"])]
+        setattr(cls, f"_field_{name}", _UnreadRecord(name, kind) if dtype is None else _UnreadArray(name, dtype))
+        setattr(cls, name, property(attrgetter(f"_field_{name}"), _assignment(name)))
     cls._fields_ = words
     cls.__init__, cls.fill = Record.__init__, Record.fill  # type: ignore[method-assign]  # and not those of its base
     return cls
@@ -116,7 +128,7 @@ def _assignment(name: str) -> Any:
 
 def _setting(name: str, kind: Any) -> list[str]:
     """The lines that set a field. Their own names are in capitals, to differ from those of fields."""
-    hold = f"KNOWN['_{name}'] = KEPT['_{name}'] = {name}"
+    hold = f"KNOWN['_field_{name}'] = KEPT['_field_{name}'] = {name}"
     if kind in SCALARS:
         return [f"self.{name} = {name}"]
     if (dtype := _dtype(kind)) is None:
@@ -134,7 +146,7 @@ def _setter(cls: type[Record]) -> Any:
     lines = [
         f"def fill(self, {', '.join(f'{name}=None' for name in (*cls.tables, *cls.kinds))}):",
         " KNOWN = self.__dict__",
-        " KEPT = KNOWN if self._memory is None else self._memory.kept_by(self)",
+        " KEPT = KNOWN if self._b_needsfree_ else self._memory.kept_by(self)",
     ]
     for table, rows in cls.tables.items():
         zeros = f"ZEROS(({len(rows)}, {table}), {DTYPES[cls.kinds[rows[0]]].name.upper()})"

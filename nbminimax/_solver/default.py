@@ -9,7 +9,6 @@ from .._certificate.feasibility import feasible
 from .._methods.default.barrier import barrier
 from .._methods.default.ending import settle
 from .._methods.default.stages import stages_for, walk
-from .._methods.default.start import begin
 from .._methods.default.state import PrimalDual
 from .._methods.run import (
     ACCEPTABLE,
@@ -59,12 +58,6 @@ def ready(
             multipliers=np.append(warm.elements, np.zeros(run.pieces.blocks.count)), bound_multipliers=warm.bounds
         )
     return run
-
-
-def start_at(run: PrimalDual, x: Reals, f: Reals) -> bool:
-    """Returns whether the derivatives are finite there."""
-    run.iterate.x[:], run.iterate.f[: f.size] = x, f
-    return begin(run)
 
 
 def solve_default(run: PrimalDual, watch: Watch, review: Callable[[Reals], None] | None) -> Status:

@@ -18,7 +18,7 @@ from .._elements.derivatives.differences import (
 from .._elements.derivatives.precision import SINGLE, in_single_precision
 from .._elements.derivatives.quasi_newton import with_block_updates, with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads
-from .._elements.stack import EXACT
+from .._elements.stack import EXACT, attach
 from .._inputs import first_not_finite
 from .._native import Reals
 from .._native.threads import serial_blas
@@ -28,6 +28,7 @@ from .structure import Structure, joined
 COSTLY_SWEEP = 4e-4  # seconds. Threads share the sweeps of a slower set; the bits are the same either way
 COSTLY_WIDTH, DIFFERENCED_WIDTH = 40, 3  # variables in an element, with gradients and without
 ILL_CONDITIONED = 1e10  # the loss in Newton's matrix at which ordinary differences begin to blur its soft directions
+_UNCOUNTED = np.empty(0, np.int64)
 
 
 class Derivatives:
@@ -57,7 +58,7 @@ class Derivatives:
         if (source := self._own.get((s, order))) is None:
             elements, structure = self.posed.sets[s], self.structure
             source = self._own[s, order] = elements._source(structure.patterns[s], order, structure.threads)
-            source.fill(swept=self.tallies[s])
+            attach(source, structure.stack, s, self.tallies[s])
             self.context.enter_context(elements._evaluating(source))
         return source
 
@@ -103,11 +104,12 @@ class Derivatives:
         return [self._curvature_source(s, kind) for s in range(len(self.sources))]
 
     def install(self, sources: list[Source], updated: list[Source], plain: list[Source]) -> None:
-        stack, exact = self.structure.stack, True
-        for s, own in enumerate(self.sources):
+        stack, exact, single = self.structure.stack, True, any(self.single)
+        for own in self.sources:
             exact &= bool(own.hessians or own.linear)
-            stack.digits[s] = SINGLE * self.single[s]
-        stack.fill(sources=sources, updated=updated, plain=plain, level=EXACT, exact=exact)
+        if single or stack.single:
+            stack.digits[:] = np.multiply(SINGLE, self.single)
+        stack.fill(sources=sources, updated=updated, plain=plain, level=EXACT, exact=exact, single=single)
         self._pass_on_error()
 
     def review_steps(self, x: Reals) -> bool:
@@ -145,15 +147,17 @@ class Derivatives:
         return costly and not self.posed.sets[s]._given_hessians
 
     def _curvature_source(self, s: int, kind: str) -> Source:
-        source, stack = self._choose(s, kind), self.structure.stack
-        own = slice(self.posed.first[s], self.posed.first[s + 1])
-        source.fill(y=stack.y[own], offset=stack.offset[own], curvature=stack.curvature)
-        return source
-
-    def _choose(self, s: int, kind: str) -> Source:
-        source, structure, box = self.sources[s], self.structure, self.posed.box
+        source = self.sources[s]
         if source.linear or source.unmodelled or (source.hessians and kind in ("auto", "exact")):
             return source
+        if kind == "none":
+            return self.gradient_source(s)
+        wrapper = self._approximation(s, kind)
+        attach(wrapper, self.structure.stack, s, _UNCOUNTED)
+        return wrapper
+
+    def _approximation(self, s: int, kind: str) -> Source:
+        structure, box = self.structure, self.posed.box
         if kind == "exact":
             raise ValueError(
                 f"hessian='exact' needs second derivatives, which {self.posed.names[s]} does not have: "
@@ -166,7 +170,5 @@ class Derivatives:
             return with_block_updates(inner, pattern, box, structure.stack.curvature)
         if kind == "quasi-newton":
             return with_quasi_newton(inner, pattern, box, method == "primal-dual", method != "bundle")
-        if kind == "none":
-            return inner
         unit = structure.default_run.scales.unit
         return with_difference_hessians(inner, pattern, box, unit, kind != "differences", self.single[s])

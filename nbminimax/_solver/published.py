@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from .._methods.default.ending import certify_at, judge_nearby
 from .._methods.default.stages import walk
+from .._methods.default.start import start_at
 from .._methods.published.bundle import Bundle, bundle, restart_bundle
 from .._methods.published.line_search import line_search
 from .._methods.published.primal import PROCEDURE_A, PROCEDURE_B, Primal, arrive, begin_primal
@@ -23,7 +24,7 @@ from .._objective.pieces import LOG, SOFTMAX
 from .._sparse.analysis import analyse
 from .._sparse.rows import Pattern
 from .._sparse.tree import FREE
-from .default import ready, start_at
+from .default import ready
 from .derivatives import Derivatives
 from .result import Status
 from .settings import BARRIERS

@@ -44,8 +44,9 @@ def earlier_multipliers(earlier: Mapping[str, Any], posed: Posed) -> Multipliers
 
 
 def net_multipliers(run: PrimalDual, posed: Posed) -> Multipliers:
-    pieces, u, y, bounds = run.pieces, run.certificate.u, run.certificate.y.copy(), np.zeros(posed.x0.size)
+    y, bounds = run.certificate.y.copy(), np.zeros(posed.x0.size)
     if posed.bounded:
+        pieces, u = run.pieces, run.certificate.u
         y[posed.first[-1] :] = 0
         np.add.at(bounds, pieces.variable, (pieces.slope * u)[pieces.element.size :])
         multiply_transposed(run.stack.jacobian, y, run.work)
@@ -94,10 +95,8 @@ def _explain(run: PrimalDual, posed: Posed, status: Status, violations: Reals) -
 
 def _accuracy(run: PrimalDual) -> float:
     """In single precision it is what the noise allows."""
-    accuracy, size = run.goal.accuracy, abs(run.iterate.objective)
-    if not (any(run.stack.digits.tolist()) and size):
-        return accuracy
-    return min(max(accuracy, (run.certificate.allowance + run.certificate.earned) / size), 1.0)
+    c, size = run.certificate, abs(run.iterate.objective)
+    return min(max(c.accuracy, (c.allowance + c.earned) / size), 1.0) if run.stack.single and size else c.accuracy
 
 
 def report(run: PrimalDual, posed: Posed, status: Status, message: str | None, watch: Watch, **counts: int) -> Result:

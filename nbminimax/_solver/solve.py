@@ -3,6 +3,7 @@
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from .._elements.room import Room
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
 from .._methods.default.ending import vanishes
+from .._methods.default.start import start_at
 from .._methods.default.state import PrimalDual
 from .._methods.run import PLATEAU, RECEDING, STUCK
 from .._native import Aborted, Reals
 from .._sparse.rows import Pattern
 from .checking import gradient_findings, hessian_findings
-from .default import ready, solve_default, start_at
+from .default import ready, solve_default
 from .derivatives import Derivatives
 from .posing import Posed
 from .report import Multipliers, net_multipliers, report
@@ -32,6 +34,7 @@ from .watch import Watch
 INTERRUPTED = (Status.TIME_LIMIT, Status.STOPPED)
 FINAL = (Status.ITERATION_LIMIT, Status.UNBOUNDED)  # no run is resumed after these
 MOST_RESUMPTIONS = 4  # for better difference steps; a growing pattern has no limit
+_AGAIN = suppress(PatternGrew)
 
 
 @dataclass
@@ -49,7 +52,8 @@ class Solve:
     def __init__(self, posed: Posed, structure: Structure, watch: Watch) -> None:
         self.posed, self.structure, self.watch, self.hessian = posed, structure, watch, structure.settings.hessian
         self.tallies = np.zeros((len(posed.sets), 2), np.int64)
-        self.audited, self.audit_seconds = self.tallies.copy(), 0.0
+        self.audited: Any = 0  # the audits' share of those
+        self.audit_seconds = 0.0
         watch.sweeps = partial(_sweeps, posed, self.tallies)
         self.size = 0.0  # of F at the true start
         self.resumptions = self.decompositions = self.restarts = 0
@@ -59,7 +63,7 @@ class Solve:
         differenced: dict[int, DifferenceGradients] = {}
         while True:
             # A set that finds its tape unfit in the middle of a sweep says so as the context closes.
-            with suppress(PatternGrew), Room(self.structure.settings.memory_limit), ExitStack() as context:
+            with _AGAIN, Room(self.structure.settings.memory_limit), ExitStack() as context:
                 derivatives = Derivatives(context, self.posed, self.structure, self.hessian, self.tallies, differenced)
                 f = derivatives.first_values()
                 try:
@@ -156,11 +160,8 @@ class Solve:
         curved = every and run is not None and not self._is_least(run)  # whether a success rests on the curvature
         for s, elements in enumerate(posed.sets):
             source, first, last = derivatives.sources[s], posed.first[s], posed.first[s + 1]
-            if run is not None and not source.linear:
-                rows = run.stack.jacobian
-                slopes = rows.data[rows.indptr.item(first) :]
-                if elements._cleared(source, posed.box, x, f[first:last], slopes, every, curved):
-                    continue
+            if run is not None and elements._cleared(source, posed.box, x, f[first:last], every, curved):
+                continue
             if doubt := elements._doubt(source, patterns[s], posed.box, x, f[first:last], every):
                 warn(doubt.describe(posed.name_of(first + doubt.element)))
                 sets = [*posed.sets[:s], elements._doubting(doubt.order), *posed.sets[s + 1 :]]
@@ -182,12 +183,12 @@ class Solve:
 
     def _wrong_gradient(self, derivatives: Derivatives, run: PrimalDual, thorough: bool) -> str | None:
         """One difference along a direction; then, if that fails or `thorough` is set, one for each derivative."""
-        posed, rows, iterate = self.posed, run.stack.jacobian, run.iterate
+        posed, iterate = self.posed, run.iterate
         for s, elements in enumerate(posed.sets):
             if not elements._given_gradients:
                 continue
             x, size, (first, last) = iterate.x, np.maximum(np.abs(iterate.x), run.scales.unit), posed.first[s : s + 2]
-            f, data = iterate.f[first:last], rows.data[rows.indptr.item(first) : rows.indptr.item(last)]
+            f, data = iterate.f[first:last], derivatives.sources[s].slopes
             values = partial(evaluate, derivatives.sources[s], VALUES)
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)

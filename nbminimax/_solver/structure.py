@@ -33,7 +33,7 @@ class Structure:
         choose_barrier(pieces, LOG)
         known = [elements._constant_jacobian() for elements in posed.sets]
         linear = [entries is not None for entries in known]
-        if pieces.blocks.count:  # their rows have no curvature of their own
+        if any(term.plain is None for term in posed.terms):  # their rows have no curvature of their own
             pattern = with_rows_of_blocks(pattern, pieces.blocks)
             linear.append(True)
         self.pattern, self.wide, first = pattern, _NONE, np.array(posed.first, np.int32)
@@ -94,8 +94,8 @@ class Structure:
         """That of another method."""
         goal, unit = self.default_run.goal, self.default_run.scales.unit
         run = kind(stack=self.stack, pieces=self.pieces, system=self.system, goal=goal, **fields)
-        run._memory = Memory.of_about(24 * (unit.size + self.pattern.m), unit, self.pieces.weight)
-        furnish_run(run._memory, run, unit)
+        memory = Memory.of_about(24 * (unit.size + self.pattern.m), unit, self.pieces.weight)
+        furnish_run(memory, memory.lend_to(run), unit)
         return run
 
 

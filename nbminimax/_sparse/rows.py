@@ -52,8 +52,7 @@ class Pattern(NamedTuple):
 
     @property
     def widest(self) -> int:
-        widths = self.widths
-        return widths.item(widths.argmax())
+        return _widest(self.indptr)
 
     @property
     def row_of_entry(self) -> np.ndarray:
@@ -119,6 +118,14 @@ def with_routines(rows: Rows, n: int) -> Rows:
     if rows.has_dense:
         rows.fill(local=np.empty(n), gemv=blas.routine("dgemv"))
     return rows
+
+
+@kernel
+def _widest(indptr: Ints) -> int:
+    most = 0
+    for k in range(indptr.size - 1):
+        most = max(most, indptr[k + 1] - indptr[k])
+    return most
 
 
 @kernel

@@ -13,7 +13,7 @@ from .._elements import room
 from .._elements.base import ElementSet, Halted
 from .._elements.callables import FEW
 from .._elements.derivatives.probing import probe_pattern
-from .._elements.source import VALUES, Box, Source, source_fields
+from .._elements.source import VALUES, Box, Source, source_fields, tally
 from .._inputs import declared_pattern, fit_pattern, warn, whole_number
 from .._native import Aborted, Ints, Longs, Reals, Record, bits, from_bits, invoke, kernel, record, short
 from .._native.records import data_address
@@ -95,7 +95,7 @@ def _gradients(s: Residuals, first: int, last: int, part: int, x: Reals, out: Re
         moved |= bits(x[j]) ^ bits(s.work.valued[j])
     if moved and s.flagged:
         _evaluate(s, x)
-        s.swept[0] += s.count
+        tally(s, VALUES, s.count)
     for k in short(0, s.count):
         for p in short(s.indptr[k], s.indptr[k + 1]):
             s.work.jacobian[s.indices[p] * s.count + k] = 0.0

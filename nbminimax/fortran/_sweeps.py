@@ -1,6 +1,6 @@
 """Sweeps over Fortran routines. They call them by address, so one compiled copy serves every problem."""
 
-from .._elements.source import LINE, Source
+from .._elements.source import LINE, VALUES, Source, tally
 from .._native import Reals, bits, call_fortran, invoke, kernel, record, short
 from .._sparse.vectors import copy
 from ._fenced import UNSET, Overrun
@@ -127,7 +127,7 @@ def guarded_gradients(s: Routines, first: int, last: int, part: int, x: Reals, o
     if moved:
         guarded_values(s, first, last, part, x, s.spare)
     if moved or s.order == IN_PAIRS:
-        s.swept[0] += last - first
+        tally(s, VALUES, last - first)
     _guarded(s, s.unguarded_gradients, True, first, last, part, x, out)
 
 

@@ -15,10 +15,10 @@ FALL = 1.5  # a misfit that falls by this factor with the step is truncation
 LEFT = 0.01  # of the claim: with more left than that, the steps are too long to say anything
 
 
-def is_clear(source: Source, box: Box, x: Reals, f: Reals, jacobian: Reals, calls: int, needed: bool) -> bool:
+def is_clear(source: Source, box: Box, x: Reals, f: Reals, calls: int, needed: bool) -> bool:
     """For so many calls, at the end of the set."""
     first, work = max(source.count - calls * source.outputs, 0), np.empty(2 * x.size + 4 * source.count)
-    return bool(screen(source, first, needed, box.lower, box.upper, x, f, jacobian, work))
+    return bool(screen(source, first, needed, box.lower, box.upper, x, f, work))
 
 
 @kernel
@@ -31,13 +31,13 @@ def _passes(misfits: Reals, i: int, misfit: float, allowed: float, claim: float,
 
 @kernel
 def screen(
-    source: Source, first: int, needed: bool, lower: Reals, upper: Reals, x: Reals, f: Reals, slopes: Reals, work: Reals
+    source: Source, first: int, needed: bool, lower: Reals, upper: Reals, x: Reals, f: Reals, work: Reals
 ) -> bool:
     """Whether differences bear out the Jacobian, and the curvature that the source has added up with its weights.
 
     Unless it is `needed`, the run may be doing without curvature.
     """
-    n, m, h = x.size, source.count, STEP
+    n, m, h, slopes = x.size, source.count, STEP, source.slopes
     v, probe, rest = work[:n], work[n : 2 * n], work[2 * n :]
     ahead, behind, misfits = rest[:m], rest[m : 2 * m], rest[2 * m :]
     cramped = False

@@ -8,7 +8,7 @@ from ..._certificate.rounding import zero_level
 from ..._elements.stack import EXACT
 from ..._native import kernel
 from ..._objective.pieces import copy_point
-from ..._sparse.vectors import copy, fill, max_abs
+from ..._sparse.vectors import copy, fill
 from ..rounding import estimate_rounding, wanted_gap
 from ..run import ACCEPTABLE, CONVERGED, JAMMED, RESTORED, RUNNING, STUCK
 from ..scaling import find_scales
@@ -192,7 +192,7 @@ def barrier(run: PrimalDual) -> int:
     iterate, scales = run.iterate, run.scales
     estimate_rounding(run)
     if vanishes(run):
-        return ACCEPTABLE if max_abs(run.stack.digits) else CONVERGED
+        return ACCEPTABLE if run.stack.single else CONVERGED
     if restored(run):
         return RESTORED
     run.damping.ridged |= scales.rounding > 1e-2 * run.goal.accuracy * abs(iterate.penalised) + zero_level(scales)

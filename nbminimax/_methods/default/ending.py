@@ -8,7 +8,7 @@ from ..._certificate.search import adopt, certify, is_zero
 from ..._elements.stack import EXACT, forget_stale, is_flat
 from ..._native import Reals, kernel
 from ..._objective.pieces import copy_point, measure
-from ..._sparse.vectors import combine, copy, dot, fill, max_abs
+from ..._sparse.vectors import combine, copy, dot, fill
 from ..rounding import estimate_rounding, measure_noise, wanted_gap, wanted_zero
 from ..run import ACCEPTABLE, CONVERGED, INCONSISTENT, RESTORED, RUNNING, STUCK, evaluate_point
 from .curvature import take_up
@@ -75,7 +75,7 @@ def _verdict(run: PrimalDual) -> int:
     else:
         unavoidable = max(certificate.allowance - run.goal.accuracy * abs(trial.penalised), 0.0) + certificate.earned
         reached = certificate.gap <= 10 * wanted_gap(run.goal, run.scales, trial.penalised) + unavoidable
-        outcome = CONVERGED if reached and not max_abs(run.stack.digits) else ACCEPTABLE
+        outcome = CONVERGED if reached and not run.stack.single else ACCEPTABLE
     return outcome
 
 
@@ -85,7 +85,7 @@ def put_to_test(run: PrimalDual, u: Reals) -> int:
     run.schedule.tested, run.schedule.narrow = True, False
     if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u)):
         return RUNNING
-    outcome, single = _verdict(run), max_abs(run.stack.digits) > 0
+    outcome, single = _verdict(run), run.stack.single
     if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS and not single):
         return RUNNING
     copy_point(run.pieces, run.iterate, run.trial)

@@ -4,8 +4,7 @@ A stage takes one iteration at most, and returns RUNNING to be called again, HAN
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache
 
 import numpy as np
 
@@ -17,36 +16,27 @@ from .predictor_corrector import predictor_corrector
 from .start import linear_start
 from .state import PrimalDual
 
-
-class Stage(NamedTuple):
-    routine: Any
-    applies: Callable[[PrimalDual], bool]
+STAGES = carry_over, linear_start, predictor_corrector, barrier
 
 
-def _is_conic_program(run: PrimalDual) -> bool:
-    unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf
-    return (
-        unrestricted
-        and run.pieces.competing > 0
-        and not run.start.restorations
-        and not (run.stack.curved or run.pieces.outer)
-    )
+@kernel
+def _applying(run: PrimalDual) -> int:
+    """A bit for each of the STAGES."""
+    pieces, warm = run.pieces, run.start.warm
+    unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf and not run.start.restorations
+    conic = unrestricted and pieces.competing > 0 and not (run.stack.curved or pieces.outer)
+    cold_with_rows = pieces.start[pieces.groups] < pieces.element.size and not warm
+    return int(warm) | int(conic and cold_with_rows) << 1 | int(conic) << 2 | 1 << 3
 
 
-def _has_rows(run: PrimalDual) -> bool:
-    return run.pieces.start.item(-1) < run.pieces.element.size
-
-
-STAGES = (
-    Stage(carry_over, lambda run: run.start.warm),
-    Stage(linear_start, lambda run: _has_rows(run) and _is_conic_program(run) and not run.start.warm),
-    Stage(predictor_corrector, _is_conic_program),
-    Stage(barrier, lambda run: True),
-)
+@cache
+def _routines(bits: int) -> Longs:
+    """Only those that a run needs are compiled."""
+    return np.array([stage.address for place, stage in enumerate(STAGES) if bits >> place & 1], np.int64)
 
 
 def stages_for(run: PrimalDual) -> Longs:
-    return np.array([stage.routine.address for stage in STAGES if stage.applies(run)], np.int64)
+    return _routines(_applying(run))
 
 
 @kernel

@@ -217,6 +217,13 @@ def begin(run: PrimalDual) -> bool:
 
 
 @kernel
+def start_at(run: PrimalDual, x: Reals, f: Reals) -> bool:
+    copy(run.iterate.x, x)
+    copy(run.iterate.f[: f.size], f)
+    return begin(run)
+
+
+@kernel
 def linear_start(run: PrimalDual) -> int:
     """The stage before Mehrotra's steps on a program with constraints."""
     if start_linear(run):
