@@ -38,9 +38,10 @@ class TooLarge(MemoryError):
     """The pattern has passed one of the limits of its trace."""
 
 
+# That a call's number is not negative spares the user's code its tests for indices that count from the end.
 def values(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args, point = arguments(source.data), as_vector(x)
-    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+    for call in range(max(first // source.outputs, 0), (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
         for value in numbers(fun(call, point, *args)):
             out[k], k = value, k + 1
@@ -76,7 +77,7 @@ def given_hessians(source: Compiled, first: int, last: int, part: int, x: Reals,
 
 def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args = arguments(source.data)
-    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+    for call in range(max(first // source.outputs, 0), (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
         if source.indptr[k + 1] - source.indptr[k] > GRADIENT_WIDTH:
             invoke(source.by_tape, source, k, k + source.outputs, part, x, out)
@@ -88,7 +89,7 @@ def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, 
 
 def jet_hessians(source: Compiled, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     args = arguments(source.data)
-    for call in range(first // source.outputs, (last - 1) // source.outputs + 1):
+    for call in range(max(first // source.outputs, 0), (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
         if source.indptr[k] < source.indptr[k + 1]:
             for jet in outputs(fun(call, seeded(x, source.indices[source.indptr[k] : source.indptr[k + 1]]), *args)):

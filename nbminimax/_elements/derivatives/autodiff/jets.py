@@ -28,11 +28,17 @@ _LIBERTIES = {1: ["contract"], 2: ["contract", "nnan", "nsz"]}
 _MARK = 0x5EC0DD  # the operand of the instruction behind which all second derivatives are stored
 
 
+def _padded(length: int) -> int:
+    """A power of two. Wherever the code branches, LLVM takes a vector of any other length apart."""
+    return 1 << (length - 1).bit_length()
+
+
 class Jet(types.Type):
     def __init__(self, order: int, width: int) -> None:
         self.order, self.width = order, width
         self.pairs = [(a, b) for b in range(width) for a in range(b + 1)]
-        parts = [ir.VectorType(F64, width), ir.VectorType(F64, len(self.pairs))][:order] or [I64, I64]
+        self.lanes = _padded(width)
+        parts = [ir.VectorType(F64, self.lanes), ir.VectorType(F64, _padded(len(self.pairs)))][:order] or [I64, I64]
         self.layout = ir.LiteralStructType([F64, *parts], packed=True)  # packed: a list need not align it
         super().__init__(f"Jet{order}x{width}")
 
@@ -105,7 +111,8 @@ def chain(builder: Any, kind: Jet, jets: list[Any], derivatives: tuple[Any, ...]
         [(slope, builder.extract_value(jet, order)) for slope, jet in slopes] for order in range(1, kind.order + 1)
     ]
     if kind.order == 2:
-        rows, columns = (list(lanes) for lanes in zip(*kind.pairs, strict=True))
+        spare = [0] * (_padded(len(kind.pairs)) - len(kind.pairs))
+        rows, columns = ([*lanes, *spare] for lanes in zip(*kind.pairs, strict=True))
         for i, j in product(range(len(jets)), repeat=2):
             curvature = rest[len(jets) + i + j]
             if curvature is not None and jets[i] is not None and jets[j] is not None:
@@ -230,7 +237,11 @@ def _store(builder: Any, lanes: Any, span: Any, count: Any, needed: list[int], a
     start = builder.extract_value(span, 0)
     with builder.if_else(builder.icmp_signed(">=", count, I64(needed[-1])), likely=True) as (all_lanes, some):
         with all_lanes:
-            put(lanes, start)
+            done = 0
+            while done < len(needed):
+                size = _padded(len(needed) - done + 1) // 2
+                put(_pick(builder, lanes, [*range(done, done + size)]), builder.gep(start, [I64(done)]))
+                done += size
         with some:
             for variables in range(1, needed[-1]):
                 with builder.if_then(builder.icmp_signed(">=", count, I64(variables))):

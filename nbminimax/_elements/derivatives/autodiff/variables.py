@@ -31,7 +31,7 @@ class Variables(types.IterableType):
 
     def __init__(self, jet: Jet) -> None:
         self.jet = jet
-        seeds = ir.VectorType(I32, jet.width) if jet.order else I32.as_pointer()
+        seeds = ir.VectorType(I32, jet.lanes) if jet.order else I32.as_pointer()
         self.layout = ir.LiteralStructType([F64.as_pointer(), I64, I64, I64, seeds], packed=True)
         super().__init__(f"Variables({jet})")
 
@@ -85,9 +85,9 @@ def _read(builder: Any, jet: Jet, view: Any, index: Any) -> Any:
     value = builder.load(builder.gep(data, [j]))
     if jet.order == 0:
         return jet.pack(builder, value, _log_read(builder, seeds, j), builder.ptrtoint(seeds, I64))
-    matches = builder.icmp_signed("==", seeds, broadcast(builder, builder.trunc(j, I32), jet.width))
-    lanes = ir.VectorType(F64, jet.width)
-    return jet.pack(builder, value, builder.select(matches, lanes([1.0] * jet.width), lanes(None)))
+    matches = builder.icmp_signed("==", seeds, broadcast(builder, builder.trunc(j, I32), jet.lanes))
+    lanes = ir.VectorType(F64, jet.lanes)
+    return jet.pack(builder, value, builder.select(matches, lanes([1.0] * jet.lanes), lanes(None)))
 
 
 @typed(operator.getitem)
@@ -152,6 +152,15 @@ def _sum(x: Any) -> Any:
     return implementation if isinstance(x, Variables) else None
 
 
+def _first_of(builder: Any, listed: Any, count: Any, lanes: int) -> Any:
+    """A vector of `count` integers from memory, and -1 in its spare lanes."""
+    kind = ir.VectorType(I32, lanes)
+    used = builder.icmp_signed("<", kind([*range(lanes)]), broadcast(builder, builder.trunc(count, I32), lanes))
+    args = builder.bitcast(listed, kind.as_pointer()), I32(4), used, kind([-1] * lanes)
+    load = ir.FunctionType(kind, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, load, f"llvm.masked.load.v{lanes}i32.p0"), args)
+
+
 def primitives(order: int, width: int) -> dict[str, Any]:
     """The code for the primitives through which a sweep uses jets of one kind."""
     jet = Jet(order, width)
@@ -163,10 +172,7 @@ def primitives(order: int, width: int) -> dict[str, Any]:
             (data, size), (seeds, count) = (cgutils.unpack_tuple(builder, arg, 2) for arg in args)
             if order:
                 align_stack(builder)
-                listed, seeds, last = seeds, view.layout.elements[_SEEDS](None), builder.sub(count, I64(1))
-                for lane in range(width):  # spare lanes repeat the last column, and are never stored
-                    place = builder.select(builder.icmp_signed("<", I64(lane), last), I64(lane), last)
-                    seeds = builder.insert_element(seeds, builder.load(builder.gep(listed, [place])), I32(lane))
+                seeds = _first_of(builder, seeds, count, jet.lanes)
             return cgutils.make_anonymous_struct(builder, [data, I64(0), I64(1), size, seeds], view.layout)
 
         return view(x, columns), emit
