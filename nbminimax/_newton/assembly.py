@@ -6,7 +6,7 @@ from .._native import Reals, invoke, kernel, short
 from .._native.kernels import Kernel
 from .._native.templates import written_out
 from .._objective.pieces import Point, to_elements
-from .._sparse.rows import combine_dense_rows, stretch
+from .._sparse.rows import combine_dense_rows, rare_stretches
 from .._sparse.squares import square_run
 from .._sparse.stretches import over_blocks
 from .._sparse.vectors import add, copy, fill, total
@@ -158,8 +158,8 @@ def block_adder(q: int) -> Kernel:
         "matrix, slots, partnered = system.factor.matrix, system.factor.slots, has_partners(system)",
         *over_blocks(q, before, each, [f"matrix[slots[t + {e}]] += s{e}" for e in range(len(entries))]),
     ]
-    named = {"System": System, "has_partners": _has_partners}
-    return written_out(__name__, f"add_blocks_{q}", "(system: System, k: int, last: int) -> None", body, **named)
+    named = {"System": System, "has_partners": _has_partners, "short": short}
+    return written_out(__name__, f"add_blocks_{q}", "(system: System) -> None", body, **named)
 
 
 @kernel
@@ -174,11 +174,10 @@ def _add_rows(system: System) -> None:
             _add_squares(system, first, last)
         if partnered:
             _add_columns(system, first, last, True)
-    for s in short(0, a.stretch_count):
-        first, last, q = stretch(a, s)
-        if q:
-            invoke(a.squares[q], system, first, last)
-            continue
+    for w in short(0, a.squares.size):
+        invoke(a.squares[w], system)
+    for s in short(0, rare_stretches(a)):
+        first, last = a.stretches[2 * s], a.stretches[2 * s + 1]
         _add_curvature(system, first, last)
         _add_squares(system, first, last)
         if partnered:

@@ -23,12 +23,16 @@ def eliminate_columns(f: Factor) -> None:
         f.inverse[j] = inverse = 1 / d
         for p in short(top + 1, end):
             multiplier, target = values[p] * inverse, start[rows[p]]
-            values[target] -= multiplier * values[p]
-            for r in short(p + 1, end):  # the rest of column j is a subset of the column that it updates
-                target += 1
-                while rows[target] != rows[r]:
+            # The rest of column j is a subset of the column that it updates, and often the top of that.
+            if rows[target + end - 1 - p] == rows[end - 1]:
+                for r in short(p, end):
+                    values[target - p + r] -= multiplier * values[r]
+            else:
+                for r in short(p, end):
+                    while rows[target] != rows[r]:
+                        target += 1
+                    values[target] -= multiplier * values[r]
                     target += 1
-                values[target] -= multiplier * values[r]
             values[p] = multiplier
 
 

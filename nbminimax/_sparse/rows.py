@@ -10,11 +10,11 @@ from .._native.kernels import Kernel
 from .._native.templates import written_out
 from . import blas
 from .blas import NORMAL, TRANSPOSED
-from .stretches import WIDEST, find_stretches, over_blocks, routines_by_width
+from .stretches import WIDEST, common_widths, list_stretches, over_blocks, over_stretches, routines_by_width
 from .vectors import counts_to_starts, dot_abs, fill
 
 DENSE_HEIGHT, DENSE_WIDTH, DENSE_ENTRIES = 8, 4, 1000  # the smallest run for which BLAS pays
-_BY_WIDTH = "(a: Rows, k: int, last: int, x: Reals, y: Reals) -> None"
+_BY_WIDTH = "(a: Rows, x: Reals, y: Reals) -> None"
 
 
 class Pattern(NamedTuple):
@@ -91,10 +91,10 @@ class Rows(Record):
     run: Ints  # rows run[r] to run[r + 1] are sparse for even r, and dense for odd r
     has_dense: bool
     repeats: Ints  # by row: 1 if it has the columns of the row before
-    stretches: Ints  # as `find_stretches` lists them
-    stretch_count: int
+    stretches: Ints  # as `list_stretches` gives them, by width
+    stretch_end: Ints  # by width
     common: int  # the widths that have routines of their own, as bits
-    products: Longs  # by width: the routines for J x, and for |J| |x|
+    products: Longs  # for each of those: the routines for J x, and for |J| |x|
     magnitudes: Longs
     transposed_products: Longs
     squares: Longs  # likewise, set by whoever adds up Aᵀ W A
@@ -159,18 +159,21 @@ def _find_runs(indptr: Ints, indices: Ints, repeats: Ints, run: Ints) -> int:
 @builder
 def new_rows(memory: Memory, indptr: Ints, indices: Ints, data: Reals) -> Rows:
     m = indptr.size - 1
-    repeats, run, stretches = ints(memory, m), ints(memory, 2 * (m // DENSE_HEIGHT) + 2), ints(memory, 3 * m)
-    a = Rows(memory, indptr=indptr, indices=indices, data=data, repeats=repeats, stretches=stretches)
+    repeats, run, end = ints(memory, m), ints(memory, 2 * (m // DENSE_HEIGHT) + 2), ints(memory, WIDEST + 2)
+    a = Rows(memory, indptr=indptr, indices=indices, data=data, repeats=repeats, stretch_end=end)
     a.run = run[: _find_runs(indptr, indices, repeats, run)]
-    length, a.common = find_stretches(indptr, a.run, stretches, ints(memory, WIDEST + 1))
-    a.stretch_count, a.has_dense = length // 3, a.run.size > 2
+    a.has_dense, a.common = a.run.size > 2, common_widths(indptr, a.run, ints(memory, WIDEST + 2))
+    list_stretches(indptr, a.run, a.common, end, a.stretches)
+    counts_to_starts(end)
+    a.stretches = ints(memory, end[WIDEST + 1])
+    list_stretches(indptr, a.run, a.common, end, a.stretches)
     return a
 
 
 @kernel
-def stretch(a: Rows, s: int) -> tuple[int, int, int]:
-    """Its first row, its end, and its width or 0."""
-    return a.stretches[3 * s], a.stretches[3 * s + 1], a.stretches[3 * s + 2]
+def rare_stretches(a: Rows) -> int:
+    """So many of the first have no routines of their own."""
+    return a.stretch_end[0] >> 1
 
 
 @kernel
@@ -209,7 +212,7 @@ def _colour(indptr: Ints, indices: Ints, start: Ints, rows: Ints, taken: Ints, c
 
 def _row_sums(name: str, q: int, term: str) -> Kernel:
     total = " + ".join(f"{term}(a.data[p + {i}] * x[a.indices[p + {i}]])" for i in range(q))
-    body = ["p = a.indptr[k]", "for row in short(k, last):", f"    y[row], p = {total}, p + {q}"]
+    body = over_stretches(q, ["for row in short(k, last):", f"    y[row], p = {total}, p + {q}"])
     return written_out(__name__, f"{name}_{q}", _BY_WIDTH, body, Rows=Rows, Reals=Reals, short=short)
 
 
@@ -237,11 +240,10 @@ def multiply(a: Rows, x: Reals, y: Reals) -> None:
         first, last = a.run[r], a.run[r + 1]
         block, q = a.data[a.indptr[first] :], _gather(a, first, x)
         call_fortran(a.gemv, TRANSPOSED, q, last - first, 1.0, block, q, a.local, 1, 0.0, y[first:], 1)
-    for s in short(0, a.stretch_count):
-        first, last, q = stretch(a, s)
-        if q:
-            invoke(a.products[q], a, first, last, x, y)
-        for k in short(first, first if q else last):
+    for w in short(0, a.products.size):
+        invoke(a.products[w], a, x, y)
+    for s in short(0, rare_stretches(a)):
+        for k in short(a.stretches[2 * s], a.stretches[2 * s + 1]):
             row = 0.0
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 row += a.data[p] * x[a.indices[p]]
@@ -267,11 +269,10 @@ def multiply_magnitudes(a: Rows, x: Reals, y: Reals) -> None:
         q = _gather(a, a.run[r], x)
         for k in short(a.run[r], a.run[r + 1]):
             y[k] = dot_abs(a.local[:q], a.data[a.indptr[k] :])
-    for s in short(0, a.stretch_count):
-        first, last, q = stretch(a, s)
-        if q:
-            invoke(a.magnitudes[q], a, first, last, x, y)
-        for k in short(first, first if q else last):
+    for w in short(0, a.magnitudes.size):
+        invoke(a.magnitudes[w], a, x, y)
+    for s in short(0, rare_stretches(a)):
+        for k in short(a.stretches[2 * s], a.stretches[2 * s + 1]):
             y[k] = size_of_terms(a, k, x)
 
 
@@ -286,7 +287,7 @@ def _transposed_product(q: int) -> Kernel:
     before = [f"j{i} = a.indices[p + {i}]; x{i} = x[j{i}]" for i in range(q)]
     each, after = [f"x{i} += a{i} * y[k]" for i in range(q)], [f"x[j{i}] = x{i}" for i in range(q)]
     body = over_blocks(q, before, each, after)
-    return written_out(__name__, f"transposed_product_{q}", _BY_WIDTH, body, Rows=Rows, Reals=Reals)
+    return written_out(__name__, f"transposed_product_{q}", _BY_WIDTH, body, Rows=Rows, Reals=Reals, short=short)
 
 
 @kernel
@@ -298,12 +299,10 @@ def multiply_transposed(a: Rows, y: Reals, x: Reals) -> None:
         combine_dense_rows(a, first, a.run[r + 1], y)
         for p in short(a.indptr[first], a.indptr[first + 1]):
             x[a.indices[p]] += a.local[p - a.indptr[first]]
-    for s in short(0, a.stretch_count):
-        first, last, q = stretch(a, s)
-        if q:
-            invoke(a.transposed_products[q], a, first, last, x, y)
-            continue
-        for k in short(first, last):
+    for w in short(0, a.transposed_products.size):
+        invoke(a.transposed_products[w], a, x, y)
+    for s in short(0, rare_stretches(a)):
+        for k in short(a.stretches[2 * s], a.stretches[2 * s + 1]):
             weight = y[k]
             for p in short(a.indptr[k], a.indptr[k + 1]):
                 x[a.indices[p]] += weight * a.data[p]

@@ -1,22 +1,26 @@
 """Element Hessians by differences of gradients (NM), taken anew each time or kept while they still hold."""
 
+from functools import cache
 from typing import Annotated
 
 import numpy as np
 
 from ..._native import Ints, Reals, invoke, kernel, record, short
+from ..._native.templates import indented, written_out
 from ..._sparse.analysis import packed_starts
 from ..._sparse.packed import packed_times
 from ..._sparse.rows import Pattern
-from ..._sparse.vectors import EPS, copy, fill, fill_irregular
+from ..._sparse.vectors import EPS, combine, copy, fill, fill_irregular
 from ..source import GRADIENTS, VALUES, Box, Source, sweep
 from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
 from .precision import SINGLE
 
 ROOM = 4e7  # twice the numbers that the elements' own matrices may hold in any case
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
+WRITTEN_OUT = 4  # variables of an element, up to which loops over them cost more than their arithmetic
 
 ByPlace = Annotated[Reals, "by_place"]  # among the variables of one element
+IntsByElement = Annotated[Ints, "by_element"]
 
 
 @record
@@ -39,10 +43,12 @@ class DifferenceHessians(Kept):
     relative: float  # the least step, as a part of |x|
     noise: float  # the relative error of a gradient
     needed: Reals  # by element: the factor on its differences; 0 if it needs none
-    place: Ints  # by element: which of its variables the probe moves, or -1
+    wanted: IntsByElement  # the elements that need some
+    place: IntsByElement  # for each of those: which of its variables the probe moves, or -1
     shifted: Reals  # the Jacobian at the probe
     step: Reals
     differ: int  # the routine that takes the differences
+    review: int  # and the one that finds which kept matrices need them
     f: Reals  # for those of values: the values at x, at a probe, and by entry of J, with that variable moved
     f_probe: Reals
 
@@ -70,7 +76,7 @@ def with_difference_hessians(
         relative=1e-8,
         noise=100 * EPS,
         needed=np.empty(pattern.m),
-        place=np.empty(pattern.m, np.int32),
+        by_element=pattern.m,
         shifted=np.empty(pattern.indices.size),
         step=np.empty(pattern.n),
         **wrapper_fields(inner, pattern, box),
@@ -85,7 +91,9 @@ def with_difference_hessians(
         if single:
             source.fill(precision=3e-4, relative=3e-4, noise=10 * SINGLE)
     if keep and room_to_keep(pattern):
-        source.fill(hessians=_kept_hessians.address, **kept_fields(pattern))
+        source.fill(
+            hessians=_kept_hessians.address, review=_reviewer(min(pattern.widest, WRITTEN_OUT)), **kept_fields(pattern)
+        )
     elif keep:
         source.fill(hessians=_curved_hessians.address, x=np.empty(pattern.n), jacobian=np.empty(pattern.indices.size))
     else:
@@ -136,33 +144,43 @@ def _choose_steps(h: DifferenceHessians, x: Reals, stretch: float) -> None:
 
 
 @kernel
+def _shifted_gradients(h: DifferenceHessians, wanted: Ints, c: int) -> None:
+    """At the probe, for those that have a variable of colour c. Neighbours among them are swept together."""
+    first = last = 0
+    for i in short(0, wanted.size):
+        h.place[i] = _needed_place(h, wanted[i], c)
+        if h.place[i] < 0:
+            continue
+        if wanted[i] > last > first and not h.inner.whole:
+            sweep(h.inner, GRADIENTS, first, last, h.probe, h.shifted)
+        first, last = wanted[i] if wanted[i] > last else first, wanted[i] + 1
+    if last > first:
+        sweep(h.inner, GRADIENTS, 0 if h.inner.whole else first, h.count if h.inner.whole else last, h.probe, h.shifted)
+
+
+@kernel
 def _of_gradients(h: DifferenceHessians, x: Reals, jacobian: Reals, target: Reals, start: Ints) -> None:
     """Add needed[k] times element k's symmetrised differences to `target`, from start[k] on."""
     _choose_steps(h, x, 1.0)
+    count, noise = 0, h.noise
+    for k in short(0, h.count):
+        h.wanted[count], count = k, count + int(h.needed[k] != 0)
     for c in range(h.colours):
         for j in range(x.size):
             h.probe[j] = x[j] + h.step[j] if h.colour[j] == c else x[j]
-        for k in range(h.count):
-            h.place[k] = _needed_place(h, k, c)
-        first = 0
-        while first < h.count:
-            last = first
-            while last < h.count and h.place[last] >= 0:
-                last += 1
-            if last > first and h.inner.whole:
-                first, last = 0, h.count
-            if last > first:
-                sweep(h.inner, GRADIENTS, first, last, h.probe, h.shifted)
-            for k in range(first, last):
-                b, p = h.place[k], h.indptr[k]
-                if b >= 0:
-                    half = 0.5 * h.needed[k] / h.step[h.indices[p + b]]
-                    for a in short(0, h.indptr[k + 1] - p):
-                        high, change = max(a, b), h.shifted[p + a] - jacobian[p + a]
-                        # Curvature that is mere noise would hide the valleys of nearly dependent columns.
-                        entry = 0.0 if abs(change) <= h.noise * abs(jacobian[p + a]) else half * change
-                        target[start[k] + high * (high + 1) // 2 + min(a, b)] += 2 * entry if a == b else entry
-            first = last + 1
+        _shifted_gradients(h, h.wanted[:count], c)
+        for i in short(0, count):
+            k, b = h.wanted[i], h.place[i]
+            if b < 0:
+                continue
+            p = h.indptr[k]
+            half, t = 0.5 * h.needed[k] / h.step[h.indices[p + b]], start[k] + (b * (b + 1) >> 1)
+            for a in short(0, h.indptr[k + 1] - p):
+                change = h.shifted[p + a] - jacobian[p + a]
+                # Curvature that is mere noise would hide the valleys of nearly dependent columns.
+                entry = 0.0 if abs(change) <= noise * abs(jacobian[p + a]) else half * change
+                target[t] += 2 * entry if a == b else entry
+                t += 1 if a < b else a + 1
 
 
 @kernel
@@ -240,25 +258,82 @@ def _curved_hessians(h: DifferenceHessians, first: int, last: int, part: int, x:
 
 
 @kernel
+def _judge(h: DifferenceHessians, k: int, error: float, change: float, size: float) -> bool:
+    """Whether element k's matrix has failed to predict the change of its gradient. If so, it is dropped."""
+    noise = h.noise * size
+    if error <= DRIFT * change + noise:
+        h.needed[k], h.stale = 0.0, h.stale | (error > DRIFT**2 * change + noise)
+        return False
+    for t in short(h.start[k], h.start[k + 1]):
+        h.matrices[t] = 0.0
+    h.needed[k] = 1.0
+    return True
+
+
+@kernel
+def _misprediction(h: DifferenceHessians, k: int, jacobian: Reals) -> tuple[float, float, float]:
+    p, q, error, change, size = h.indptr[k], h.indptr[k + 1] - h.indptr[k], 0.0, 0.0, 0.0
+    for a in short(0, q):
+        h.s[a] = h.step[h.indices[p + a]]
+    packed_times(h.matrices[h.start[k] :], h.s[:q], h.product)
+    for a in short(0, q):
+        unit, own = h.unit[h.indices[p + a]], jacobian[p + a] - h.jacobian[p + a]
+        error += unit * abs(own - h.product[a])
+        change, size = change + unit * abs(own), size + unit * abs(jacobian[p + a])
+    return error, change, size
+
+
+@cache
+def _reviewer(widest: int) -> int:
+    """The routine that judges all elements after the `step`, and tells whether any matrix was dropped.
+
+    It has `_misprediction` written out for the widths from 2 to `widest`.
+    """
+    cases = []
+    for q in range(2, widest + 1):
+        own = range(q)
+        products = [
+            " + ".join(f"h.matrices[t + {max(a, b) * (max(a, b) + 1) // 2 + min(a, b)}] * s{b}" for b in own)
+            for a in own
+        ]
+        lines = [
+            *(f"j = h.indices[p + {a}]; s{a}, u{a}, g{a} = h.step[j], h.unit[j], jacobian[p + {a}]" for a in own),
+            *(f"c{a} = g{a} - h.jacobian[p + {a}]" for a in own),
+            "error = " + " + ".join(f"u{a} * abs(c{a} - ({products[a]}))" for a in own),
+            "change = " + " + ".join(f"u{a} * abs(c{a})" for a in own),
+            "size = " + " + ".join(f"u{a} * abs(g{a})" for a in own),
+        ]
+        cases += [f"elif q == {q}:", *indented(lines)]
+    each = [
+        "p, q, t = h.indptr[k], h.indptr[k + 1] - h.indptr[k], h.start[k]",
+        f"if not 2 <= q <= {widest}: error, change, size = misprediction(h, k, jacobian)",
+        *cases,
+        "dropped |= int(judge(h, k, error, change, size))",
+    ]
+    body = [
+        "dropped, error, change, size = 0, 0.0, 0.0, 0.0",
+        "for k in short(0, h.count):",
+        *indented(each),
+        "return dropped",
+    ]
+    named = {
+        "Own": DifferenceHessians,
+        "Reals": Reals,
+        "short": short,
+        "judge": _judge,
+        "misprediction": _misprediction,
+    }
+    return written_out(__name__, f"review_{widest}", "(h: Own, jacobian: Reals) -> int", body, **named).address
+
+
+@kernel
 def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: Reals, out: Reals) -> None:
     if h.calls == 0:
         fill(h.matrices, 0.0)
         _first_look(h, x)
         h.stale = False
     inner_gradients(h, x, out)
-    renewed = False
-    for k in range(h.count):
-        error, change, noise = 0.0, 0.0, 0.0
-        for a in short(0, secant(h, k, x, out)):
-            unit = h.unit[h.indices[h.indptr[k] + a]]
-            error += unit * abs(h.change[a] - h.product[a])
-            change, noise = change + unit * abs(h.change[a]), noise + unit * h.noise * abs(out[h.indptr[k] + a])
-        h.needed[k] = 0.0
-        if error <= DRIFT * change + noise:
-            h.stale |= error > DRIFT**2 * change + noise
-        else:
-            fill(h.matrices[h.start[k] : h.start[k + 1]], 0.0)
-            h.needed[k], renewed = 1.0, True
-    if renewed:
+    combine(h.step, x, -1.0, h.x)
+    if invoke(h.review, h, out):
         invoke(h.differ, h, x, out, h.matrices, h.start)
     hand_over(h, h.y, x, out)

@@ -14,6 +14,20 @@ TOLERANCE = 1e-4
 Function = Callable[[Reals], Reals]
 
 
+@verbatim
+def _first_look(
+    ahead: Reals, f: Reals, behind: Reals, slopes: Reals, terms: Reals, central: Reals, noise: Reals, wrong: Ints
+) -> bool:
+    """Set the last three. Returns whether any slope is wrong, or is no number."""
+    doubts = False
+    for k in range(f.size):
+        central[k] = 0.5 * ((ahead[k] - f[k]) / STEP + (f[k] - behind[k]) / STEP)
+        noise[k] = 10 * EPS / STEP * (abs(f[k]) + terms[k])
+        wrong[k] = abs(central[k] - slopes[k]) > TOLERANCE * terms[k] + noise[k]
+        doubts |= wrong[k] > 0 or slopes[k] != slopes[k]
+    return doubts
+
+
 def disagreeing(
     function: Function, x: Reals, f: Reals, v: Reals, slopes: Reals, terms: Reals, box: Box
 ) -> tuple[np.ndarray, Reals]:
@@ -34,11 +48,12 @@ def disagreeing(
         return (slopes < low - margin) | (slopes > high + margin)
 
     with np.errstate(all="ignore"):
-        estimates = one_sided(STEP)
-        central, noise = 0.5 * (estimates[0] + estimates[1]), 10 * EPS / STEP * (np.abs(f) + terms)
-        wrong = np.abs(central - slopes) > TOLERANCE * terms + noise
-        if not np.count_nonzero(wrong | np.isnan(slopes)):
+        step, central, noise, marks = STEP * v, np.empty(f.size), np.empty(f.size), np.empty(f.size, np.int32)
+        ahead, behind = function(x + step), function(x - step)
+        doubts, wrong = _first_look(ahead, f, behind, slopes, terms, central, noise, marks), marks > 0
+        if not doubts:
             return wrong, central
+        estimates = [(ahead - f) / STEP, (f - behind) / STEP]
         for shrink in (1, 1e-3, 1e-6):
             if not wrong.any():
                 break
