@@ -18,7 +18,7 @@ from .compiling import scratch, sweeps
 from .compiling.arguments import arrays_in, cleaned, conversions
 from .compiling.obstacles import MEMORY, WRITE
 from .compiling.routines import FIRST_ORDER, Routines
-from .compiling.sweeps import GRADIENT_WIDTH, WIDTH, Compiled, Trace
+from .compiling.sweeps import WIDTH, Compiled, Trace
 from .derivatives import tape
 from .derivatives.net import first_refuted
 from .derivatives.probing import probe_pattern
@@ -348,9 +348,9 @@ class Elements(ElementSet):
     def _differentiate(self, source: Compiled, order: int, pattern: Pattern, widest: int, threads: int) -> None:
         routines = self._compiled()
         try:
-            narrow = widest <= GRADIENT_WIDTH
-            jets = (narrow or pattern.indices.size <= GRADIENT_WIDTH * pattern.m) and self._takes_jets()
-            if jets and order == HESSIANS and widest <= WIDTH:
+            narrow = widest <= WIDTH
+            jets = (narrow or pattern.indices.size <= WIDTH * pattern.m) and self._takes_jets()
+            if jets and order == HESSIANS and narrow:
                 source.hessians = routines.address(sweeps.jet_hessians, "fun", 2, widest)
                 source.gradients = routines.address(sweeps.jet_hessians, "fun", FIRST_ORDER, widest)
                 return
@@ -359,7 +359,7 @@ class Elements(ElementSet):
                 source.fill(gradients=tape.gradients.address, hessians=tape.hessians.address * (order == HESSIANS))
             if jets:
                 source.by_tape = source.gradients
-                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, min(widest, GRADIENT_WIDTH))
+                source.gradients = routines.address(sweeps.jet_gradients, "fun", 1, min(widest, WIDTH))
         except CannotCompile as reason:
             if not self._warned:
                 self._warned = True

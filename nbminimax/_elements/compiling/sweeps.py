@@ -5,7 +5,7 @@ from ..._native.primitives import Primitive
 from ..derivatives.tape import BRANCHED, NODE, VALUE, A, B, Taped, name_of, play
 from ..source import LINE
 
-WIDTH, GRADIENT_WIDTH = 8, 16  # the most variables of a jet with second derivatives, and of one without
+WIDTH = 16  # the most variables of a jet
 
 fun, grad, hess = Primitive("fun"), Primitive("grad"), Primitive("hess")  # the user's
 arguments = Primitive("arguments")  # the user's args, from their stored form
@@ -79,7 +79,7 @@ def jet_gradients(source: Compiled, first: int, last: int, part: int, x: Reals, 
     args = arguments(source.data)
     for call in range(max(first // source.outputs, 0), (last - 1) // source.outputs + 1):
         source.progress[LINE * part] = k = call * source.outputs
-        if source.indptr[k + 1] - source.indptr[k] > GRADIENT_WIDTH:
+        if source.indptr[k + 1] - source.indptr[k] > WIDTH:
             invoke(source.by_tape, source, k, k + source.outputs, part, x, out)
         elif source.indptr[k] < source.indptr[k + 1]:
             for jet in outputs(fun(call, seeded(x, source.indices[source.indptr[k] : source.indptr[k + 1]]), *args)):
