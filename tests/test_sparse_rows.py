@@ -16,9 +16,9 @@ N = 40
 CASES = {
     "just too few": ([(3, 31, 1)], []),
     "just enough": ([(3, 32, 1)], [3]),
-    "a rare width among common ones": ([(1, 100, 1), (2, 39, 1), (3, 50, 2), (0, 3, 2)], [1, 3]),
+    "a rare width among common ones": ([(1, 100, 1), (2, 28, 1), (3, 50, 2), (0, 3, 2)], [1, 3]),
     "widths in turn": ([(1, 1, 1), (3, 1, 2), (2, 1, 1)] * 32, [1, 2, 3]),
-    "one row in six, and just fewer": ([(1, 31, 1), (3, 8, 1), (2, 7, 1), (5, 2, 1)] * 8, [1, 3]),
+    "one row in eight, and just fewer": ([(1, 35, 1), (3, 6, 1), (2, 5, 1), (5, 2, 1)] * 8, [1, 3]),
     "the widest, and wider": ([(12, 20, 2), (13, 20, 2)], [12]),
     "a dense run among blocks": ([(3, 15, 3), (10, 1, 120), (3, 15, 3), (2, 2, 1), (10, 1, 120), (2, 2, 1)], [3]),
 }

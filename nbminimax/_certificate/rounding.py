@@ -99,9 +99,10 @@ def _weigh_group(pieces: Pieces, point: Point, u: Reals, noise: Reals, i: int, w
     for p in short(pieces.start[i], pieces.start[i + 1]):
         own = abs(pieces.slope[p]) * noise[pieces.element[p]]
         squares += own * own if point.s[p] <= near + NEAR * own else 0.0
+    inverse = 1 / squares
     for p in short(pieces.start[i], pieces.start[i + 1]):
         own = abs(pieces.slope[p]) * noise[pieces.element[p]]
-        share = point.w[i] * own * own / squares if point.s[p] <= near + NEAR * own else 0.0
+        share = point.w[i] * (own * own * inverse) if point.s[p] <= near + NEAR * own else 0.0
         weight[pieces.element[p]] += 0.5 * abs(pieces.slope[p]) * (min(abs(u[p]), point.w[i]) + share)
 
 

@@ -7,7 +7,7 @@ import math
 
 from .._native import Ints, Longs, Memory, Reals, Record, builder, invoke, kernel, reals, record, short
 from .._sparse.rows import Rows, new_rows
-from .._sparse.vectors import all_finite, copy, fill, max_abs
+from .._sparse.vectors import all_finite, copy, fill, max_abs, sum_abs
 from .source import GRADIENTS, VALUES, Source, sweep
 
 OMITTED, UPDATED, EXACT = range(3)  # how the curvature is taken
@@ -116,7 +116,7 @@ def curvature_times(stack: Stack, d: Reals, product: Reals) -> None:
     """product = G d."""
     fill(product, 0.0)
     t = 0
-    for block in range(stack.block_start.size - 1 if stack.holds else 0):
+    for block in range(stack.block_start.size - 1 if stack.holds and sum_abs(d) != 0 else 0):
         columns = stack.block_columns[stack.block_start[block] : stack.block_start[block + 1]]
         for b in short(0, columns.size):
             row = stack.curvature[t + b] * d[columns[b]]

@@ -5,7 +5,7 @@ import math
 from .._native import Reals, invoke, kernel, short
 from .._native.kernels import Kernel
 from .._native.templates import written_out
-from .._objective.pieces import Point, to_elements
+from .._objective.pieces import Point, of_lone, to_elements
 from .._sparse.rows import combine_dense_rows, rare_stretches
 from .._sparse.squares import square_run
 from .._sparse.stretches import over_blocks
@@ -53,7 +53,9 @@ def _weigh_elements(system: System, point: Point) -> None:
     add(pivot[: min(system.condensed, point.hessian.size)], 1.0, point.hessian)
     _respond_pairs(system.condensed, v, pivot, pieces.slope, r)
     stiffen_pairs(system, point, pieces.slope, r)
-    for i in range(system.condensed, pieces.groups):
+    copy(pivot[pieces.lone :], of_lone(pieces, v))
+    fill(of_lone(pieces, r), 0.0)
+    for i in range(system.condensed, pieces.lone):
         first, last, h = pieces.start[i], pieces.start[i + 1], diagonal_outer(pieces, point, i)
         pivot[i] = total(v[first:last]) + h
         if system.node[i] < 0:

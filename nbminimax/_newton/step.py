@@ -2,7 +2,7 @@
 
 from .._native import Reals, invoke, kernel, short
 from .._objective.blocks import derive_changes
-from .._objective.pieces import Point, to_pieces
+from .._objective.pieces import Point, of_lone, to_pieces
 from .._sparse.rows import multiply
 from .._sparse.vectors import add, copy, fill, scale, total
 from .solving import solve_system
@@ -23,7 +23,15 @@ def direction(system: System, point: Point, target: Reals, load: float, force: R
         shifted[2 * i], shifted[2 * i + 1] = target[2 * i] + fall * v[2 * i], target[2 * i + 1] + fall * v[2 * i + 1]
         system.dz[i] = -fall
     copy(shifted[2 * system.condensed :], target[2 * system.condensed :])
-    for i in range(system.condensed, pieces.groups):
+    own, w, pivot, dz = (
+        of_lone(pieces, shifted),
+        point.w[pieces.lone :],
+        system.pivot[pieces.lone :],
+        system.dz[pieces.lone :],
+    )
+    for i in range(own.size):
+        own[i], dz[i] = load * w[i], (own[i] - load * w[i]) / pivot[i]
+    for i in range(system.condensed, pieces.lone):
         own = shifted[pieces.start[i] : pieces.start[i + 1]]
         residual = load * point.w[i] - total(own)
         if pieces.full and i < pieces.terms:
@@ -52,7 +60,9 @@ def _respond(system: System, point: Point, rise: Reals, u: Reals) -> None:
         u[2 * i], u[2 * i + 1] = shifted[2 * i] + change, shifted[2 * i + 1] - change
     stiffen_pairs(system, point, rise, u)
     copy(u[paired:], rise[paired:])
-    for i in range(system.condensed, pieces.groups):
+    add(dz[pieces.lone :], 1.0, of_lone(pieces, rise))
+    fill(of_lone(pieces, u), 0.0)
+    for i in range(system.condensed, pieces.lone):
         first, last = pieces.start[i], pieces.start[i + 1]
         if pieces.full and i < pieces.terms:
             dz[i] = -system.solution[system.node[i]]

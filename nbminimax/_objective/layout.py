@@ -16,7 +16,7 @@ from .blocks import Blocks
 from .knees import centre_knees, outer_of_knees
 from .logarithmic import centre_logarithmic
 from .objective import NAMED, Objective, Outer, outer_derivatives
-from .pieces import LOG, SOFTMAX, Pieces
+from .pieces import LOG, SOFTMAX, Pieces, find_lone
 from .terms import Term
 
 NO_BLOCKS = Blocks()
@@ -236,6 +236,7 @@ def lay_out(
         pieces.fill(outer=outer_of_knees.address, knee=knee)
         pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero
         _room_for_outer(pieces, own)
+    find_lone(pieces)
     return pieces
 
 

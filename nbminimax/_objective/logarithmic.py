@@ -7,7 +7,7 @@ import math
 
 from .._native import Reals, kernel, reduction
 from .._sparse.vectors import dot, sum_logs
-from .pieces import Pieces, Point
+from .pieces import Pieces, Point, of_lone
 
 
 @kernel
@@ -45,7 +45,10 @@ def centre_logarithmic(pieces: Pieces, point: Point, mu: float) -> None:
     for i in range(pieces.pairs):
         height[i] = t = pair_height(mu / w[i], s[2 * i] + s[2 * i + 1])
         s[2 * i], s[2 * i + 1] = s[2 * i] + t, s[2 * i + 1] + t
-    for i in range(pieces.pairs, pieces.groups):
+    lone = of_lone(pieces, s)
+    for i in range(lone.size):
+        height[pieces.lone + i] = lone[i] = mu / w[pieces.lone + i]
+    for i in range(pieces.pairs, pieces.lone):
         own = s[pieces.start[i] : pieces.start[i + 1]]
         height[i] = t = group_height(own, mu / w[i])
         for p in range(own.size):

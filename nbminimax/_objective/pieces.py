@@ -31,9 +31,10 @@ class Pieces(Record):
     slope: Reals
     offset: Reals
     weight: Reals  # by group
-    # Two shortcuts that let loops vectorise: each of the first `pairs` groups holds two pieces of one element,
-    # and each of the first `regular` elements has `stride` pieces, in order.
+    # Shortcuts that let loops vectorise: each of the first `pairs` groups holds two pieces of one element, each from
+    # `lone` on holds one piece, and each of the first `regular` elements has `stride` pieces, in order.
     pairs: int
+    lone: int
     regular: int
     stride: int
     competing: int  # the pieces that add to the gap: all but equations, and those alone in their group
@@ -71,6 +72,19 @@ def furnish_point(memory: Memory, point: Point, pieces: Pieces, n: int, m: int) 
     if pieces.outer:
         point.w, point.hessian = reals(memory, pieces.groups), reals(memory, pieces.matrix.size)
         copy(point.w, pieces.weight)
+
+
+@kernel
+def find_lone(pieces: Pieces) -> None:
+    """An outer function makes them like any others."""
+    pieces.lone = pieces.groups
+    while pieces.lone and not pieces.outer and pieces.start[pieces.lone] - pieces.start[pieces.lone - 1] == 1:
+        pieces.lone -= 1
+
+
+@kernel
+def of_lone(pieces: Pieces, by_piece: Reals) -> Reals:
+    return by_piece[pieces.start[pieces.lone] : pieces.start[pieces.groups]]
 
 
 @kernel
@@ -140,7 +154,9 @@ def measure(pieces: Pieces, point: Point) -> bool:
         a, b = s[2 * i], s[2 * i + 1]
         top[i] = highest = max(a, b)
         s[2 * i], s[2 * i + 1] = highest - a, highest - b
-    for i in range(pieces.pairs, pieces.groups):
+    copy(top[pieces.lone :], of_lone(pieces, s))
+    fill(of_lone(pieces, s), 0.0)
+    for i in range(pieces.pairs, pieces.lone):
         own = s[pieces.start[i] : pieces.start[i + 1]]
         top[i] = highest = largest(own)
         for p in range(own.size):
@@ -183,7 +199,10 @@ def normalise(pieces: Pieces, w: Reals, u: Reals) -> None:
     for i in range(pieces.pairs):
         factor = w[i] / (u[2 * i] + u[2 * i + 1]) if w[i] else 1.0
         u[2 * i], u[2 * i + 1] = factor * u[2 * i], factor * u[2 * i + 1]
-    for i in range(pieces.pairs, pieces.groups):
+    own, sums = of_lone(pieces, u), w[pieces.lone :]
+    for i in range(own.size):
+        own[i] = sums[i] if sums[i] else own[i]
+    for i in range(pieces.pairs, pieces.lone):
         own = u[pieces.start[i] : pieces.start[i + 1]]
         scale(own, w[i] / total(own) if w[i] else 1.0, own)
 

@@ -127,6 +127,7 @@ def _band_shape(clique_start: Ints, members: Ints, stage: Ints) -> tuple[int, in
 def _in_columns(memory: Memory, n: int, entries: int, entry_start: Ints, eliminate: int, substitute: int) -> Factor:
     f = Factor(memory, size=n, slot_start=entry_start, eliminate=eliminate, substitute=substitute, by_node=n)
     f.first, f.slots = ints(memory, n + 1), ints(memory, entry_start[entry_start.size - 1])
+    f.order, f.diagonal = ints(memory, n), ints(memory, n)
     f.column_start = f.row_start = ints(memory, n + 1)
     f.slot_rows = f.rows = ints(memory, entries)
     f.values, f.matrix = reals(memory, entries), reals(memory, entries)
@@ -137,15 +138,15 @@ def _in_columns(memory: Memory, n: int, entries: int, entry_start: Ints, elimina
 def _band(memory: Memory, c: Cliques, eliminate: int, substitute: int) -> Factor:
     n = c.stage.size
     f = _in_columns(memory, n, c.band_entries, c.entry_start, eliminate, substitute)
-    f.order, f.diagonal = f.first[:n], f.row_start[:n]
-    lay_out_band(f, c.start, c.members, c.band, c.tail)
-    f.sign[n - 1] = -1.0 if c.stage[n - 1] == NEGATIVE else 1.0
+    lay_out_band(f, c.start, c.members, c.band, c.tail, ints(memory, n))
+    f.sign[n - 1] = -1.0 if c.stage[n - 1] == NEGATIVE else 1.0  # only a tail can be
     return f
 
 
 @builder
 def _by_stage(memory: Memory, g: Graph, stage: Ints) -> Tree:
     t, done = Tree(memory, graph=g, stage=stage, order=ints(memory, g.size), by_node=g.size), 0
+    t.edges = g.start[g.size] >> 1
     for turn in short(0, LATE + 1):
         begin = done
         for i in short(0, g.size):
@@ -167,7 +168,7 @@ def _given_order(memory: Memory, c: Cliques) -> Tree:
         stage[i] = DENSE if c.stage[i] == FREE and g.start[i + 1] - g.start[i] > dense else c.stage[i]
     t = _by_stage(memory, g, stage)
     count_columns(t, g)
-    t.settled = t.entries <= g.size + 0.55 * g.start[g.size]
+    t.settled = t.entries <= g.size + 1.1 * t.edges
     return t
 
 
@@ -176,7 +177,7 @@ def _by_degree(memory: Memory, given: Tree) -> Tree:
     t, g = _by_stage(memory, given.graph, given.stage), given.graph
     minimum_degree(memory, g, t.free)
     count_columns(t, g)
-    t.settled = not t.free.size or t.operations <= LEVELS_PAY * (g.start[g.size] >> 1)
+    t.settled = not t.free.size
     return t
 
 
@@ -192,9 +193,10 @@ def _best_order(memory: Memory, given: Tree, memory_limit: float) -> Tree:
     def operations(tree: Tree) -> float:
         return tree.operations
 
-    if (by_degree := _by_degree(memory, given)).settled:
+    by_degree, edges = _by_degree(memory, given), given.edges
+    if by_degree.settled or by_degree.operations <= LEVELS_PAY * edges:
         return by_degree
-    best, edges = min(by_degree, tree_of(dissect_by_levels), key=operations), given.graph.start.item(-1) // 2
+    best = min(by_degree, tree_of(dissect_by_levels), key=operations)
     irregular = best.operations > 0.7 * by_degree.operations
     # METIS is slow, and seldom saves more than half of the entries: a refusal should not wait for it.
     if irregular and best.operations > METIS_PAYS * edges and 8 * best.entries < 3 * memory_limit:
@@ -206,7 +208,6 @@ def _best_order(memory: Memory, given: Tree, memory_limit: float) -> Tree:
 def _columns(memory: Memory, t: Tree, eliminate: int, substitute: int) -> Factor:
     g = t.graph
     f = _in_columns(memory, g.size, t.entries, g.entry_start, eliminate, substitute)
-    f.order, f.diagonal = ints(memory, g.size), ints(memory, g.size)
     for j in short(0, f.size):
         f.order[j], f.first[j + 1], f.row_start[j + 1] = t.order[j], j + 1, f.row_start[j] + t.count[j]
     list_rows(t, g, f)
@@ -229,7 +230,7 @@ def _aligned(size: int) -> Reals:
 
 def _fronts(tree: Tree, entry_start: Ints, memory_limit: float, threads: int) -> Fronts:
     graph = tree.graph
-    n, slots = graph.size, graph.size + graph.start.item(-1) // 2
+    n, slots = graph.size, graph.size + tree.edges
     first, heights = np.empty(n + 1, np.int32), np.empty(n, np.int32)
     panels = group_columns(tree, first, heights)
     heights, cost = heights[:panels], np.zeros(panels)

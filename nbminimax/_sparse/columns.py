@@ -6,13 +6,19 @@ from .vectors import copy, max_abs
 
 
 @kernel
-def eliminate_columns(f: Factor) -> None:
-    start, rows, values = f.row_start, f.rows, f.values
-    copy(values, f.matrix)
-    for j in short(0, f.size):
+def load_from(f: Factor, first: int) -> None:
+    """Put the shifted matrix in `values`, from that column on."""
+    start, values = f.row_start, f.values
+    copy(values[start[first] :], f.matrix[start[first] :])
+    for j in short(first, f.size):
         values[start[j]] += f.shift[f.order[j]]
         f.reference[j] = abs(values[start[j]])
-    for j in range(f.size):
+
+
+@kernel
+def eliminate_from(f: Factor, first: int) -> None:
+    start, rows, values = f.row_start, f.rows, f.values
+    for j in range(first, f.size):
         top, end = start[j], start[j + 1]
         d = values[top]
         if not is_pivot(f, j, d):
@@ -37,17 +43,28 @@ def eliminate_columns(f: Factor) -> None:
 
 
 @kernel
-def substitute_columns(f: Factor, b: Reals) -> None:
+def eliminate_columns(f: Factor) -> None:
+    load_from(f, 0)
+    eliminate_from(f, 0)
+
+
+@kernel
+def substitute_from(f: Factor, b: Reals, first: int) -> None:
     start, rows, values, w = f.row_start, f.rows, f.values, f.work
-    to_columns(f, b)
-    for j in range(f.size):
+    to_columns(f, b, first)
+    for j in range(first, f.size):
         known = w[j]
         for p in short(start[j] + 1, start[j + 1]):
             w[rows[p]] -= values[p] * known
-    for j in range(f.size - 1, -1, -1):
+    for j in range(f.size - 1, first - 1, -1):
         unknown = w[j] * f.inverse[j]
         for back in short(1, start[j + 1] - start[j]):
             p = start[j + 1] - back  # the newest entry of w comes last
             unknown -= values[p] * w[rows[p]]
         w[j] = unknown
-    to_nodes(f, b)
+    to_nodes(f, b, first)
+
+
+@kernel
+def substitute_columns(f: Factor, b: Reals) -> None:
+    substitute_from(f, b, 0)

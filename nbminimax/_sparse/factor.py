@@ -89,14 +89,14 @@ def solve(f: Factor, b: Reals) -> None:
 
 
 @kernel
-def to_columns(f: Factor, b: Reals) -> None:
-    for j in short(0, f.size):
+def to_columns(f: Factor, b: Reals, first: int) -> None:
+    for j in short(first, f.size):
         f.work[j] = b[f.order[j]]
 
 
 @kernel
-def to_nodes(f: Factor, b: Reals) -> None:
-    for j in short(0, f.size):
+def to_nodes(f: Factor, b: Reals, first: int) -> None:
+    for j in short(first, f.size):
         b[f.order[j]] = f.work[j]
 
 

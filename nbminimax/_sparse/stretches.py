@@ -15,7 +15,7 @@ from .._native.kernels import Kernel
 from .._native.templates import indented
 
 WIDEST = 12
-COMMON, FEWEST_ROWS = 6, 32  # a width is common if one in so many rows has it, and at least so many
+COMMON, FEWEST_ROWS = 8, 32  # a width is common if one in so many rows has it, and at least so many
 
 
 @kernel

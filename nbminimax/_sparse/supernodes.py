@@ -231,7 +231,7 @@ def _backward(f: Fronts, s: int) -> None:
 
 @kernel
 def substitute_fronts(f: Fronts, b: Reals) -> None:
-    to_columns(f, b)
+    to_columns(f, b, 0)
     if f.task_root.size:
         invoke(f.fork, FORWARD, f.task_root.size)
     for s in range(f.parent.size):
@@ -244,7 +244,7 @@ def substitute_fronts(f: Fronts, b: Reals) -> None:
             _backward(f, s)
     if f.task_root.size:
         invoke(f.fork, BACKWARD, f.task_root.size)
-    to_nodes(f, b)
+    to_nodes(f, b, 0)
 
 
 @kernel

@@ -12,6 +12,7 @@ EARLY, FREE, DENSE, NEGATIVE, LATE = range(5)
 @record
 class Tree(Record):
     graph: Graph
+    edges: int  # of that
     stage: Ints
     order: Ints  # column j eliminates node order[j]
     free: Ints  # the part of `order` with the nodes of that stage
@@ -21,7 +22,7 @@ class Tree(Record):
     panel: IntsByNode  # the panel of each column
     entries: int  # Σ count
     operations: float  # Σ count²
-    settled: bool  # whether the order leaves so little fill that no other need be tried
+    settled: bool  # whether no other order need be tried
     # Work space:
     size: IntsByNode
     mark: IntsByNode

@@ -50,6 +50,7 @@ class Routines:
         self.data, self.outputs, self.complex = self.arguments.words, 1, False  # the last two once it is compiled
         self.writes = self.arguments.opaque  # whether a sweep that was asked for may write to the args, or to `scratch`
         self.obstacles: dict[str, str] = {}
+        self._addresses: dict[Any, int] = {}
         fun = functions["fun"]
         # The package's own functions never change, and are covered by the key of the disk cache.
         shipped = not args and len(functions) == 1 and (fun.__module__ or "").startswith("nbminimax.problems.")
@@ -68,6 +69,8 @@ class Routines:
 
     def address(self, sweep: Callable[..., None], name: str = "fun", order: int = 0, width: int = 1) -> int:
         """The sweep around the function called `name`, for jets of the given order and width if it uses them."""
+        if address := self._addresses.get((sweep, order, width)):
+            return address
         known, key = self.programs[name].code, (sweep, self.arguments.kinds, order, width, self._on_disk)
         if (found := known.get(key)) is None:
             with compiling:
@@ -78,6 +81,7 @@ class Routines:
             self.writes |= found.notes["writes"]
         if sweep is values and not order:
             (self.outputs, self.complex), self.obstacles = found.notes["form"], found.notes["obstacles"]
+        self._addresses[sweep, order, width] = found.address
         return found.address
 
     def recorder(self) -> int:
