@@ -52,11 +52,10 @@ def vector(value: Any, name: str, size: int | None = None, finite: bool = True) 
 def read_point(value: Any, name: str, finite: bool = True) -> tuple[Reals, tuple[int, ...] | None]:
     """A flat copy in C order, and the shape if two or more of its axes are longer than 1."""
     array = real_array(value, name)
-    if array.ndim < 2 or array.size <= max(array.shape):
-        return vector(array, name, finite=finite), None
+    point, shaped = array.flatten(), array.ndim > 1 and array.size > max(array.shape)
     if finite:
-        require_finite(array, name)
-    return array.flatten(), array.shape
+        require_finite(array if shaped else point, name)
+    return point, array.shape if shaped else None
 
 
 def spread(value: Any, name: str, size: int, finite: bool = True) -> Reals:

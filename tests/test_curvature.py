@@ -112,7 +112,7 @@ def test_a_plain_callable_is_called_a_few_times_for_each_step(objective):
     assert len(calls) <= 300
 
 
-@pytest.mark.parametrize("n", [100, 150, 200, 250])
+@pytest.mark.parametrize("n", [100, 150, 200, 250, 334, 376])
 def test_kept_hessians_outlast_a_step_too_short_to_change_a_gradient(n):
     """The largest of squares ends at zero, where the last steps move x by less than the residuals' rounding."""
     p = nm.fortran.Collection(nm.fortran.EXAMPLES / "test14.f", "14").load(14, n=n)

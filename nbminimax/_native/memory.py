@@ -1,8 +1,7 @@
 """Memory in which compiled code lays out records and arrays, so that a small solve makes few Python objects."""
 
 import ctypes
-import weakref
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Memory(Record):
         skipped = -(DATA_OF[id(block) >> 3] >> 3) % LINE
         self._at_left, self._size_left = DATA_OF[id(block) >> 3] + 8 * skipped, block.size - LINE
         self.grow, self.identity = _GROW.address, id(self)
-        self.__dict__ = {"blocks": [block, *used], "records": {}, "kept": {}}
+        self.__dict__ = {"blocks": [block, *used], "included": {}, "given": {}}
         return self
 
     @staticmethod
@@ -40,25 +39,19 @@ class Memory(Record):
         return ctypes.cast(identity, ctypes.py_object).value
 
     def record_at(self, address: int, kind: type[R]) -> R:
-        """The one object that stands for it. We refer to it weakly, since a cycle would hold the blocks."""
-        if (found := self.records.get(address)) is None or (found := found()) is None:
-            found = kind.from_address(address)
-            found.__dict__ = {"_memory": self, "_blocks": self.blocks, **self.kept.get(address, {})}
-            self.records[address] = weakref.ref(found)
+        """An object that stands for it. We do not keep that, since a cycle would hold the blocks."""
+        found = kind.from_address(address)
+        found._memory = self
         return found
-
-    def kept_by(self, own: Record) -> dict[str, Any]:
-        """What Python has given to one of its records."""
-        return self.kept.setdefault(ctypes.addressof(own), {})
 
     def lend_to(self, other: R) -> R:
         """Let Python read what builders will put into a record that it has made."""
-        other._memory, other._blocks = self, self.blocks
+        other._memory = self
         return other
 
     def include(self, other: R) -> R:
-        """Keep a record that Python has made, to which builders will point."""
-        self.records[other.address] = weakref.ref(self.keep(other))
+        """Keep a record that Python has made, to which those in this memory will point."""
+        self.included[other.address] = other
         return other
 
 

@@ -31,18 +31,24 @@ class Record(ctypes.Structure):
     kinds: ClassVar[dict[str, Any]] = {}
     offsets: ClassVar[dict[str, int]] = {}
     tables: ClassVar[dict[str, tuple[str, ...]]] = {}
-    _memory: Any = None  # that in which a builder has made the records in its fields
-    _blocks: Any = ()  # the arrays into which a builder has pointed its other fields
+    _setters: ClassVar[dict[tuple[str, ...], Any]] = {}
+    _memory: Any = None  # that in which a builder has made it, or the records in its fields
+    _blocks: Any = ()  # or else the arrays into which a builder has pointed its fields
 
     def __init__(self, *memory: "Record", **fields: Any) -> None:
-        """The first record of a class replaces this by code for its own fields, as `fill` does."""
-        self.fill(**fields)
+        self._setters[*fields,](self, self.__dict__, *fields.values())
 
     def fill(self, **fields: Any) -> None:
-        """Set fields, checking that each array is what the kernels will take it for."""
-        kind: Any = type(self)
-        kind.__init__ = kind.fill = _setter(kind)
-        self.fill(**fields)
+        """Set fields, checking that each array is what the kernels will take it for.
+
+        Several objects may stand for a record in a `Memory`, so Python may set only such arrays as it has not read.
+        """
+        self._setters[*fields,](self, self._own, *fields.values())
+
+    @property
+    def _own(self) -> dict[str, Any]:
+        """What Python has given it."""
+        return self.__dict__ if self._b_needsfree_ else self._memory.given.setdefault(ctypes.addressof(self), {})
 
     def point_to(self, name: str, owner: "Record") -> None:
         """Set a field to a record that keeps this one alive, without the cycle that would hold their memory."""
@@ -55,8 +61,7 @@ class Record(ctypes.Structure):
 
     def keep(self, owner: T) -> T:
         """Keep alive, as long as this record, something of which a field holds only the address."""
-        kept = self.__dict__ if self._b_needsfree_ else self._memory.kept_by(self)
-        kept["_kept"] = (*kept.get("_kept", ()), owner)
+        self._own.setdefault("_kept", []).append(owner)
         return owner
 
 
@@ -64,14 +69,17 @@ R = TypeVar("R", bound=type[Record])
 
 
 class _UnreadRecord:
-    """A field that Python has not set. Most are never read, so the object for one is made on demand."""
+    """A field that a builder has set. Most are never read, so the object for one is made on demand."""
 
     def __init__(self, name: str, kind: Any) -> None:
         self.key, self.kind, self.address = f"_field_{name}", kind, attrgetter(f"_at_{name}")
 
     def __get__(self, owner: Record, _: Any) -> Any:
-        address = self.address(owner)
-        found = owner.__dict__[self.key] = owner._memory.record_at(address, self.kind) if address else None
+        memory, address = owner._memory, self.address(owner)
+        if not address:
+            return None
+        found = memory.included.get(address) or memory.record_at(address, self.kind)
+        owner.__dict__[self.key] = found
         return found
 
 
@@ -81,13 +89,11 @@ class _UnreadArray:
 
     def __get__(self, owner: Record, _: Any) -> np.ndarray:
         address, size = self.words(owner)
-        for block in owner._blocks:
+        for block in owner._blocks if owner._memory is None else owner._memory.blocks:
             if 0 <= (offset := address - DATA_OF[id(block) >> 3]) < block.nbytes:
                 found = owner.__dict__[self.key] = np.ndarray(size, self.dtype, block, offset)
                 return found
-        if size:
-            raise LookupError(f"a builder has pointed {self.key} to an array that nothing is known to keep")
-        return np.empty(0, self.dtype)
+        return owner._own[self.key] if size else np.empty(0, self.dtype)
 
 
 def is_record(value: Any) -> bool:
@@ -118,7 +124,7 @@ def record(cls: R) -> R:
         setattr(cls, f"_field_{name}", _UnreadRecord(name, kind) if dtype is None else _UnreadArray(name, dtype))
         setattr(cls, name, property(attrgetter(f"_field_{name}"), _assignment(name)))
     cls._fields_ = words
-    cls.__init__, cls.fill = Record.__init__, Record.fill  # type: ignore[method-assign]  # and not those of its base
+    cls._setters = _Setters(cls)
     return cls
 
 
@@ -126,37 +132,34 @@ def _assignment(name: str) -> Any:
     return lambda owner, value: owner.fill(**{name: value})
 
 
-def _setting(name: str, kind: Any) -> list[str]:
-    """The lines that set a field. Their own names are in capitals, to differ from those of fields."""
-    hold = f"KNOWN['_field_{name}'] = KEPT['_field_{name}'] = {name}"
-    if kind in SCALARS:
-        return [f"self.{name} = {name}"]
-    if (dtype := _dtype(kind)) is None:
-        return [hold, f"self._at_{name} = ADDRESS({name})"]
-    own = dtype.name.upper()
-    prepare = f"if {name}.dtype is not {own} or {name}.strides != ({dtype.itemsize},): CHECK({name}, {own}, '{name}')"
-    if kind not in DTYPES:
-        prepare = f"KEPT['_items_of_{name}'], {name} = {name}, ARRAY([*map(ADDRESS, {name})], {own})"
-    return [prepare, hold, f"self._at_{name}, self._size_{name} = DATA_OF[id({name}) >> 3], len({name})"]
+class _Setters(dict):
+    """By the names of some fields: a function that sets them, written out since a loop is several times slower."""
 
+    def __init__(self, cls: type[Record]) -> None:
+        self.cls = cls
 
-def _setter(cls: type[Record]) -> Any:
-    """`fill`, written out as for a dataclass, since a loop over the fields is several times slower."""
-    # Python finds the defaults of keyword-only parameters by name, and those of others by place.
-    lines = [
-        f"def fill(self, {', '.join(f'{name}=None' for name in (*cls.tables, *cls.kinds))}):",
-        " KNOWN = self.__dict__",
-        " KEPT = KNOWN if self._b_needsfree_ else self._memory.kept_by(self)",
-    ]
-    for table, rows in cls.tables.items():
-        zeros = f"ZEROS(({len(rows)}, {table}), {DTYPES[cls.kinds[rows[0]]].name.upper()})"
-        lines += [f" if {table} is not None: {', '.join(rows)}, = {zeros}"]
-    for name, kind in cls.kinds.items():
-        lines += [f" if {name} is not None:", *(f"  {line}" for line in _setting(name, kind))]
-    scope: dict[str, Any] = {"CHECK": check_array, "ZEROS": np.zeros, "ARRAY": np.array, "DATA_OF": DATA_OF}
-    scope |= {dtype.name.upper(): dtype for dtype in DTYPES.values()} | {"ADDRESS": ctypes.addressof}
-    exec("\n".join(lines), scope)
-    return scope["fill"]
+    def __missing__(self, names: tuple[str, ...]) -> Any:
+        lines = [line for name in names for line in self._lines(name)]
+        scope: dict[str, Any] = {"CHECK": check_array, "ZEROS": np.zeros, "ARRAY": np.array, "DATA_OF": DATA_OF}
+        scope |= {dtype.name.upper(): dtype for dtype in DTYPES.values()} | {"ADDRESS": ctypes.addressof}
+        exec("\n ".join([f"def fill(SELF, OWN, {', '.join(names)}):", *(lines or ["pass"])]), scope)
+        return self.setdefault(names, scope["fill"])
+
+    def _lines(self, name: str, checked: bool = True) -> list[str]:
+        """Their own names are in capitals, to differ from those of fields."""
+        if rows := self.cls.tables.get(name):
+            table = f"{', '.join(rows)}, = ZEROS(({len(rows)}, {name}), {DTYPES[self.cls.kinds[rows[0]]].name.upper()})"
+            return [table, *(line for row in rows for line in self._lines(row, checked=False))]
+        kind, hold = self.cls.kinds[name], f"OWN['_field_{name}'] = {name}"
+        if kind in SCALARS:
+            return [f"SELF.{name} = {name}"]
+        if (dtype := _dtype(kind)) is None:
+            return [hold, f"SELF._at_{name} = ADDRESS({name})"]
+        own, words = dtype.name.upper(), f"SELF._at_{name}, SELF._size_{name} = DATA_OF[id({name}) >> 3], len({name})"
+        if kind not in DTYPES:
+            return [f"OWN['_items_of_{name}'], {name} = {name}, ARRAY([*map(ADDRESS, {name})], {own})", hold, words]
+        check = f"if {name}.dtype is not {own} or {name}.strides != ({dtype.itemsize},): CHECK({name}, {own}, '{name}')"
+        return [check, hold, words] if checked else [hold, words]
 
 
 def data_address(array: np.ndarray) -> int:

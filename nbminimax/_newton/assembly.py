@@ -176,8 +176,8 @@ def _add_rows(system: System) -> None:
             _add_squares(system, first, last)
         if partnered:
             _add_columns(system, first, last, True)
-    for w in short(0, a.squares.size):
-        invoke(a.squares[w], system)
+    for w in short(0, system.adders.size):
+        invoke(system.adders[w], system)
     for s in short(0, rare_stretches(a)):
         first, last = a.stretches[2 * s], a.stretches[2 * s + 1]
         _add_curvature(system, first, last)

@@ -1,13 +1,11 @@
 """Where everything goes in the Newton system. Worked out once for a solve."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._elements.stack import Stack
-from .._native import Ints, Memory, Record, builder, ints, kernel, reals, record, short
+from .._native import Ints, Longs, Memory, builder, ints, kernel, reals, record, short
 from .._objective.pieces import Pieces
-from .._sparse.analysis import Cliques, factor_for, new_cliques
+from .._sparse.analysis import Cliques, factor_for, survey_cliques
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
 from .._sparse.squares import new_squares
@@ -25,11 +23,6 @@ _Z_STAGE = {"auto": FREE, "schur": LATE, "condensed": EARLY}
 _NONE = np.empty(0, np.int32)
 
 
-class Limits(NamedTuple):
-    memory: float
-    threads: int
-
-
 def wide_rows(rows: Rows, linear: np.ndarray) -> Ints:
     """The linear rows to keep as borders: the widest r of them, if each has more than r variables."""
     widths = np.where(linear, rows.indptr[1:] - rows.indptr[:-1], 0)
@@ -43,35 +36,36 @@ def wide_rows(rows: Rows, linear: np.ndarray) -> Ints:
 
 
 @record
-class Listing(Record):
+class Listing(Cliques):
     """The matrix as a sum of cliques: the blocks, then a pair for each entry of a partner's column, a pair for each
-    link between a border and its z, and a full H. Its arrays have room for the most that they may hold."""
+    link between a border and its z, and a full H. At first its arrays have room for the most that they may hold."""
 
     system: System
     count: int
     blocks: int
-    start: Ints
-    members: Ints
     size: int  # the number of nodes
-    stage: Ints
     block: Ints  # by element
     seen: Ints  # for each variable: the last partner that it was paired with, and that pair's clique
-    cliques: Cliques
 
 
 def build_system(
-    memory: Memory, stack: Stack, pieces: Pieces, wide: Ints, fixed: Ints, elimination: str, limits: Limits
+    memory: Memory,
+    stack: Stack,
+    pieces: Pieces,
+    wide: Ints,
+    fixed: Ints,
+    elimination: str,
+    memory_limit: float,
+    threads: int,
 ) -> System:
     """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it."""
     listing = _list_system(memory, stack, pieces, wide, elimination == "schur", _Z_STAGE[elimination])
-    factor = factor_for(memory, listing.cliques, limits.memory, limits.threads)
-    system, rows = _connect_factor(memory, listing, factor, EQUIP.address), stack.jacobian
-    if rows.common:
-        rows.fill(squares=routines_by_width(block_adder, rows.common))
+    factor, rows = factor_for(memory, listing, memory_limit, threads), stack.jacobian
+    system = _connect_factor(memory, listing, factor, routines_by_width(block_adder, rows.common), EQUIP.address)
     if fixed.size:
         system.fill(fixed=fixed, fixed_slots=_slots_of_nodes(factor, fixed))
     if rows.has_dense:
-        system.squares = new_squares(rows, system.weight, stack.offset >= 0, limits.threads)
+        system.squares = memory.include(new_squares(rows, system.weight, stack.offset >= 0, threads))
     return system
 
 
@@ -186,7 +180,8 @@ def _list_system(memory: Memory, stack: Stack, pieces: Pieces, wide: Ints, schur
     _list_cliques(c, system, schur, z_stage)
     if wide.size:
         _stage_borders(c, system)
-    c.cliques = new_cliques(memory, c.start[: c.count + 1], c.members[: c.start[c.count]], c.stage[: c.size])
+    c.start, c.members, c.stage = c.start[: c.count + 1], c.members[: c.start[c.count]], c.stage[: c.size]
+    survey_cliques(memory, c)
     return c
 
 
@@ -204,12 +199,12 @@ def _find_slots(c: Listing, system: System) -> None:
 
 
 @builder
-def _connect_factor(memory: Memory, c: Listing, factor: Factor, equip: int) -> System:
+def _connect_factor(memory: Memory, c: Listing, factor: Factor, adders: Longs, equip: int) -> System:
     system, stack = c.system, c.system.stack
     stack.block_start, stack.block_columns = c.start[: c.blocks + 1], c.members[: c.start[c.blocks]]
     stack.offset = ints(memory, c.block.size)
     stack.curvature = reals(memory, factor.slot_start[c.blocks] if stack.curved else 0)
-    system.factor, system.equip = factor, equip
+    system.factor, system.adders, system.equip = factor, adders, equip
     system.diagonal, system.rhs = reals(memory, c.size), reals(memory, c.size)
     system.solution, system.residual = reals(memory, c.size), reals(memory, c.size)
     if system.pieces.full:

@@ -7,7 +7,7 @@ The row of a condensed norm takes curvature away, so its border has the pivot +1
 
 from .._elements.source import ByElement, ByVariable
 from .._elements.stack import Stack
-from .._native import Ints, Reals, Record, kernel, record, short
+from .._native import Ints, Longs, Reals, Record, kernel, record, short
 from .._objective.blocks import derive_changes, pass_squares_on
 from .._objective.pieces import ByGroup, ByPiece, Pieces, Point, add_bound_terms, to_elements
 from .._sparse.factor import Factor
@@ -34,6 +34,7 @@ class System(Record):
     damping: ByVariable  # what a method adds to the diagonal
     v: ByPiece
     decompositions: int
+    adders: Longs  # the routines for the blocks of J's common widths
     squares: Squares  # if there are dense runs
     pivot: ByGroup  # Σ v, plus H if that is diagonal
     weight: ByElement  # the factor on a aᵀ

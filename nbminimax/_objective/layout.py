@@ -199,6 +199,7 @@ def _joined(terms: list[Term], limits: Box | None, penalised: bool) -> Pieces:
         first_slack=start.item(-1) + equations,
         first_limited=count,
         blocks=blocks,
+        has_blocks=blocks.count > 0,
         start=start,
         element=element,
         slope=slope,
@@ -213,12 +214,19 @@ def lay_out(
 ) -> Pieces:
     """`values` gives the objective's elements at the start."""
     objective = terms[0].plain if len(terms) == 1 else None
-    if isinstance(objective, str) and limits is None:
+    if isinstance(objective, str) and not (limits or box or terms[0].knee):
         pieces = _pieces_named(memory, objective, terms[0].size)
     else:
         pieces = memory.include(_joined(terms, limits, penalised))
         memory.blocks.append(pieces.weight)
-    own = pieces.terms
+        _complete(pieces, terms, values, box)
+    find_lone(pieces)
+    return pieces
+
+
+def _complete(pieces: Pieces, terms: list[Term], values: Callable[[], Reals], box: Box | None) -> None:
+    """Add the bounds, and an outer function or knees."""
+    own, objective = pieces.terms, terms[0].plain if len(terms) == 1 else None
     if box is not None:
         above, below = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.upper, box.lower))
         pieces.fill(
@@ -236,8 +244,6 @@ def lay_out(
         pieces.fill(outer=outer_of_knees.address, knee=knee)
         pieces.competing += int(np.count_nonzero(knee == np.inf))  # a lone piece competes with zero
         _room_for_outer(pieces, own)
-    find_lone(pieces)
-    return pieces
 
 
 def _attach_outer(pieces: Pieces, outer: Outer, top: Reals) -> None:
@@ -265,5 +271,5 @@ def _room_for_outer(pieces: Pieces, hessian: int) -> None:
 
 def choose_barrier(pieces: Pieces, barrier: int) -> None:
     routine: Any = centre_logarithmic if barrier == LOG and not pieces.outer else centre_barrier
-    routine = centre_knees if barrier == LOG and pieces.knee.size else routine
+    routine = centre_knees if barrier == LOG and pieces.outer and pieces.knee.size else routine
     pieces.barrier, pieces.centre = barrier, (centre_softmax if barrier == SOFTMAX else routine).address

@@ -28,6 +28,7 @@ class Pieces(Record):
     element: Ints
     variable: Ints
     blocks: Blocks
+    has_blocks: bool
     slope: Reals
     offset: Reals
     weight: Reals  # by group

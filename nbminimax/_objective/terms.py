@@ -1,6 +1,8 @@
 """An objective as a sum of terms, each over a run of real elements. A complex element is two of those."""
 
 from collections.abc import Sequence
+from itertools import starmap
+from operator import itemgetter, mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +96,7 @@ Runs = Sequence[tuple[int, int]]  # for each set: its elements, and the real ele
 
 
 def is_paired(runs: Runs) -> bool:
-    return any(parts > 1 for _, parts in runs)
+    return max(map(itemgetter(1), runs)) > 1
 
 
 def parts_of(runs: Runs) -> np.ndarray:
@@ -116,7 +118,7 @@ def read_terms(objective: Any, runs: Runs, name: str = "objective") -> list[Term
 
 
 def _term(objective: Any, name: str, first: int, runs: Runs) -> Term:
-    count = sum(size * parts for size, parts in runs)
+    count = sum(starmap(mul, runs))
     if isinstance(objective, str) and objective in NAMED and not is_paired(runs):
         return Term(first, count, objective)
     parts = parts_of(runs)

@@ -8,7 +8,7 @@ import numpy as np
 from .._certificate.feasibility import feasible
 from .._methods.default.barrier import barrier
 from .._methods.default.ending import settle
-from .._methods.default.stages import stages_for, walk
+from .._methods.default.stages import plan, walk
 from .._methods.default.state import PrimalDual
 from .._methods.run import (
     ACCEPTABLE,
@@ -49,12 +49,9 @@ def ready(
 ) -> PrimalDual:
     """The run, for the sources that are installed. One that resumes another inherits the `size` of F."""
     run, warm = structure.default_run, None if structure.restoring else warm
-    start = run.start
-    start.warm, start.size, start.x_size = warm is not None, size, warm.x_size if warm else np.inf
-    start.restorations = 0 if structure.restoring else restorations
-    run.fill(stages=stages_for(run))
+    plan(run, warm is not None, size, warm.x_size if warm else np.inf, 0 if structure.restoring else restorations)
     if warm:
-        start.fill(
+        run.start.fill(
             multipliers=np.append(warm.elements, np.zeros(run.pieces.blocks.count)), bound_multipliers=warm.bounds
         )
     return run

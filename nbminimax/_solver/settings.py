@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from .._elements.linear import MEMORY_LIMIT
@@ -86,9 +87,16 @@ def _read_options(options: Any) -> dict[str, Any]:
     return chosen
 
 
-def read_settings(
-    method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any
-) -> Settings:
+def read_settings(*choices: Any) -> Settings:
+    """Those of `_read`. Most programs make the same ones again and again."""
+    try:
+        return _remembered(*choices)
+    except TypeError:  # which options cause, having no hash
+        pass
+    return _read(*choices)
+
+
+def _read(method: Any, hessian: Any, tol: Any, max_iter: Any, time_limit: Any, threads: Any, options: Any) -> Settings:
     chosen = {} if options is None else _read_options(options)
     one_of(hessian, "hessian", HESSIANS)
     if one_of(method, "method", _METHODS_AND_LABELS) in LABELS:
@@ -120,3 +128,6 @@ def read_settings(
         None if threads is None else whole_number(threads, "threads", 1),
         **chosen,
     )
+
+
+_remembered = lru_cache(16, typed=True)(_read)

@@ -9,7 +9,7 @@ from .._elements.stack import new_stack
 from .._methods.default.state import new_run
 from .._methods.run import Run, furnish_run
 from .._native import Memory, Reals, threads
-from .._newton.structure import WIDE, Limits, build_system, wide_rows
+from .._newton.structure import WIDE, build_system, wide_rows
 from .._objective.layout import choose_barrier, lay_out, with_rows_of_blocks
 from .._objective.pieces import LOG
 from .._sparse.analysis import TooDense
@@ -33,7 +33,7 @@ class Structure:
         choose_barrier(pieces, LOG)
         known = [elements._constant_jacobian() for elements in posed.sets]
         linear = [entries is not None for entries in known]
-        if any(term.plain is None for term in posed.terms):  # their rows have no curvature of their own
+        if pieces.has_blocks:  # their rows have no curvature of their own
             pattern = with_rows_of_blocks(pattern, pieces.blocks)
             linear.append(True)
         self.pattern, self.wide, first = pattern, _NONE, np.array(posed.first, np.int32)
@@ -46,9 +46,16 @@ class Structure:
             self.wide = wide_rows(stack.jacobian, np.repeat(linear, counts))
             memory.blocks.append(self.wide)
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
-        limits = Limits(settings.memory_limit, self.threads)
         self.system = self.within_memory(
-            build_system, memory, stack, pieces, self.wide, fixed, settings.elimination, limits
+            build_system,
+            memory,
+            stack,
+            pieces,
+            self.wide,
+            fixed,
+            settings.elimination,
+            settings.memory_limit,
+            self.threads,
         )
         goal = settings.tol, settings.accuracy, settings.max_step, settings.mu_start, settings.mu_min
         self.default_run = new_run(memory, self.system, *goal)

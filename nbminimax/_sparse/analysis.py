@@ -80,25 +80,26 @@ class Cliques(Record):
 
 
 @builder
-def new_cliques(memory: Memory, start: Ints, members: Ints, stage: Ints) -> Cliques:
-    c = Cliques(memory, start=start, members=members, stage=stage, entry_start=ints(memory, start.size))
-    c.least_entries = _sum_triangles(start, c.entry_start)
-    c.band, c.tail = _band_shape(start, members, stage)
-    c.band_entries = band_entries(stage.size, c.band, c.tail)
-    return c
+def survey_cliques(memory: Memory, c: Cliques) -> None:
+    """From the first three fields, find the others."""
+    c.entry_start = ints(memory, c.start.size)
+    c.least_entries = _sum_triangles(c.start, c.entry_start)
+    c.band, c.tail = _band_shape(c.start, c.members, c.stage)
+    c.band_entries = band_entries(c.stage.size, c.band, c.tail)
 
 
 def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
     """Prepare to factor sums of dense blocks on the given cliques."""
-    memory = Memory.of_about(16 * stage.size + 4 * members.size, clique_start, members, stage)
-    return factor_for(memory, new_cliques(memory, clique_start, members, stage), memory_limit, threads)
+    memory = Memory.of_about(16 * stage.size + 4 * members.size)
+    survey_cliques(memory, cliques := memory.lend_to(Cliques(start=clique_start, members=members, stage=stage)))
+    return factor_for(memory, cliques, memory_limit, threads)
 
 
 def factor_for(memory: Memory, cliques: Cliques, memory_limit: float, threads: int) -> Factor:
     check_room(cliques.least_entries, memory_limit)
     if cliques.band and cliques.band_entries <= min(memory_limit / BYTES_PER_SLOT, MOST_INDICES):
         return _band(memory, cliques, *band_routines(cliques.band, cliques.tail))
-    scratch = Memory.of_about(24 * cliques.stage.size + 4 * cliques.least_entries)
+    scratch = Memory.of_about(48 * cliques.least_entries)
     tree = _given_order(scratch, cliques)
     if not tree.settled:
         tree = _best_order(scratch, tree, memory_limit)

@@ -115,7 +115,7 @@ def _elimination(b: int, tail: int) -> list[str]:
 
     return [
         f"matrix, values, n, j, p = f.matrix, f.values, f.size - {tail}, 0, 0",
-        f"corner = ratio0 = ratio1 = entry0 = entry1 = {' = '.join(f'u{e}{r}{k}' for e in (0, 1) for r, k in pending)} = 0.0",
+        *(f"corner = ratio{e} = entry{e} = {' = '.join(f'u{e}{r}{k}' for r, k in pending)} = 0.0" for e in (0, 1)),
         f"for turn in short(0, turns(n, {b})):",
         *indented(column(0) + column(1)),
         "load_from(f, j)",

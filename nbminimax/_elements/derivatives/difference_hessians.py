@@ -331,9 +331,9 @@ def _kept_hessians(h: DifferenceHessians, first: int, last: int, part: int, x: R
     if h.calls == 0:
         fill(h.matrices, 0.0)
         _first_look(h, x)
-        h.stale = False
     inner_gradients(h, x, out)
     combine(h.step, x, -1.0, h.x)
     if invoke(h.review, h, out):
         invoke(h.differ, h, x, out, h.matrices, h.start)
+    h.stale &= h.calls > 0
     hand_over(h, h.y, x, out)

@@ -2,10 +2,10 @@
 
 import math
 
-from ..._certificate.bound import passes
+from ..._certificate.bound import passes, rests_on_curvature
 from ..._certificate.feasibility import feasible
 from ..._certificate.rounding import zero_level
-from ..._elements.stack import EXACT
+from ..._elements.stack import EXACT, forget_stale
 from ..._native import kernel
 from ..._objective.pieces import copy_point
 from ..._sparse.vectors import copy, fill
@@ -142,6 +142,9 @@ def _at_the_floor(run: PrimalDual) -> int:
     if leave_saddle(run):
         return _advance(run)
     outcome = conclude(run)
+    if outcome not in (RUNNING, STUCK) and rests_on_curvature(run.certificate) and forget_stale(run.stack):
+        set_mu(run, run.iterate.mu)  # in a narrow valley, the least error in G can pass for a minimum. Look again
+        return RUNNING
     if outcome != RUNNING and not restoring(run.pieces) and on_plateau(run):
         return leave_plateau(run)
     if outcome == STUCK or (outcome == RUNNING and run.schedule.receding):

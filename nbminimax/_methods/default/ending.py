@@ -2,7 +2,7 @@
 
 import math
 
-from ..._certificate.bound import FORGIVEN, complementarity, find_allowance, find_residual, rests_on_curvature
+from ..._certificate.bound import FORGIVEN, complementarity, find_allowance, find_residual
 from ..._certificate.feasibility import feasible, surely_feasible
 from ..._certificate.search import adopt, certify, is_zero
 from ..._elements.stack import EXACT, forget_stale, is_flat
@@ -110,9 +110,6 @@ def conclude(run: PrimalDual) -> int:
     """Put the last centre to the test. If it fails, make the barrier wide enough to follow what the test has seen."""
     iterate, schedule, certificate, count = run.iterate, run.schedule, run.certificate, max(run.pieces.competing, 1)
     outcome = put_to_test(run, run.step.u)
-    if outcome != RUNNING and rests_on_curvature(certificate) and forget_stale(run.stack):
-        set_mu(run, iterate.mu)  # in a narrow valley, the least error in G can pass for a minimum
-        return RUNNING
     if outcome != RUNNING:
         return outcome
     if abs(run.trial.penalised - iterate.penalised) > run.scales.merit_rounding:

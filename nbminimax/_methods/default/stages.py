@@ -20,10 +20,11 @@ STAGES = carry_over, linear_start, predictor_corrector, barrier
 
 
 @kernel
-def _applying(run: PrimalDual) -> int:
-    """A bit for each of the STAGES."""
-    pieces, warm = run.pieces, run.start.warm
-    unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf and not run.start.restorations
+def _applying(run: PrimalDual, warm: bool, size: float, x_size: float, restorations: int) -> int:
+    """Note how the run starts. Returns a bit for each of the STAGES."""
+    pieces, start = run.pieces, run.start
+    start.warm, start.size, start.x_size, start.restorations = warm, size, x_size, restorations
+    unrestricted = run.goal.mu_min == 0 and run.goal.max_step == math.inf and not restorations
     conic = unrestricted and pieces.competing > 0 and not (run.stack.curved or pieces.outer)
     cold_with_rows = pieces.start[pieces.groups] < pieces.element.size and not warm
     return int(warm) | int(conic and cold_with_rows) << 1 | int(conic) << 2 | 1 << 3
@@ -35,8 +36,9 @@ def _routines(bits: int) -> Longs:
     return np.array([stage.address for place, stage in enumerate(STAGES) if bits >> place & 1], np.int64)
 
 
-def stages_for(run: PrimalDual) -> Longs:
-    return _routines(_applying(run))
+def plan(run: PrimalDual, warm: bool, size: float, x_size: float, restorations: int) -> None:
+    """Choose the stages for a run with these fields of `Start`."""
+    run.fill(stages=_routines(_applying(run, warm, size, x_size, restorations)))
 
 
 @kernel
