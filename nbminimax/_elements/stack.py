@@ -54,7 +54,7 @@ def _attach(source: Source, stack: Stack, s: int, swept: Longs) -> None:
 def attach(source: Source, stack: Stack, s: int, swept: Longs) -> None:
     """Give a new source the share of set s in the stack."""
     _attach(source, stack, s, swept)
-    source._blocks = *stack._memory.blocks, swept
+    source._blocks = *source._blocks, *stack._memory.blocks, swept
 
 
 @kernel

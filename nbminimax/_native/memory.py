@@ -46,7 +46,7 @@ class Memory(Record):
 
     def lend_to(self, other: R) -> R:
         """Let Python read what builders will put into a record that it has made."""
-        other._memory = self
+        other._memory, other._blocks = self, self.blocks
         return other
 
     def include(self, other: R) -> R:

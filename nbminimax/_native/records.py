@@ -33,7 +33,7 @@ class Record(ctypes.Structure):
     tables: ClassVar[dict[str, tuple[str, ...]]] = {}
     _setters: ClassVar[dict[tuple[str, ...], Any]] = {}
     _memory: Any = None  # that in which a builder has made it, or the records in its fields
-    _blocks: Any = ()  # or else the arrays into which a builder has pointed its fields
+    _blocks: Any = ()  # if Python has made it: the arrays into which a builder has pointed its fields
 
     def __init__(self, *memory: "Record", **fields: Any) -> None:
         self._setters[*fields,](self, self.__dict__, *fields.values())
@@ -89,7 +89,7 @@ class _UnreadArray:
 
     def __get__(self, owner: Record, _: Any) -> np.ndarray:
         address, size = self.words(owner)
-        for block in owner._blocks if owner._memory is None else owner._memory.blocks:
+        for block in owner._blocks if owner._b_needsfree_ else owner._memory.blocks:
             if 0 <= (offset := address - DATA_OF[id(block) >> 3]) < block.nbytes:
                 found = owner.__dict__[self.key] = np.ndarray(size, self.dtype, block, offset)
                 return found

@@ -22,6 +22,7 @@ from .._elements.stack import EXACT, attach
 from .._inputs import first_not_finite
 from .._native import Reals
 from .._native.threads import serial_blas
+from .._sparse.vectors import all_finite
 from .posing import Posed
 from .structure import Structure, joined
 
@@ -67,7 +68,8 @@ class Derivatives:
         parts, threads = [], self.structure.threads
         for s, (elements, source) in enumerate(zip(self.posed.sets, self.sources, strict=True)):
             started = time.perf_counter()
-            parts.append(self.posed.require_finite(s, evaluate(source, VALUES, self.posed.x0)))
+            f = evaluate(source, VALUES, self.posed.x0)
+            parts.append(f if all_finite(f) else self.posed.require_finite(s, f))
             seconds = time.perf_counter() - started
             self.single[s] = elements._opaque and in_single_precision(source, self.posed.x0, self.posed.box)
             if seconds > COSTLY_SWEEP and elements._thread_safe and not source.whole and threads > 1:

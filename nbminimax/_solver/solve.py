@@ -11,7 +11,7 @@ from .._certificate.rounding import ZERO
 from .._elements.base import FinalPattern, Halted, PatternGrew, evaluate
 from .._elements.callables import Vectorised
 from .._elements.derivatives.differences import DifferenceGradients
-from .._elements.derivatives.slopes import contradicted, room_to_move
+from .._elements.derivatives.slopes import contradicted, plainly_right, room_to_move
 from .._elements.room import Room
 from .._elements.source import GRADIENTS, VALUES
 from .._inputs import warn
@@ -187,9 +187,11 @@ class Solve:
         for s, elements in enumerate(posed.sets):
             if not elements._given_gradients:
                 continue
-            x, size, (first, last) = iterate.x, np.maximum(np.abs(iterate.x), run.scales.unit), posed.first[s : s + 2]
-            f, data = iterate.f[first:last], derivatives.sources[s].slopes
-            values = partial(evaluate, derivatives.sources[s], VALUES)
+            source, x, unit, (first, last) = derivatives.sources[s], iterate.x, run.scales.unit, posed.first[s : s + 2]
+            f = iterate.f[first:last]
+            if not (thorough or posed.bounded) and plainly_right(source, x, f, unit):
+                continue
+            size, data, values = np.maximum(np.abs(x), unit), source.slopes, partial(evaluate, source, VALUES)
             if posed.bounded:
                 x, size = room_to_move(x, size, posed.box)
                 f, data = values(x), evaluate(derivatives.gradient_source(s), GRADIENTS, x)

@@ -53,7 +53,7 @@ class Pattern(NamedTuple):
 
     @property
     def widest(self) -> int:
-        return _widest(self.indptr)
+        return widest_row(self.indptr)
 
     @property
     def row_of_entry(self) -> np.ndarray:
@@ -79,8 +79,7 @@ class Pattern(NamedTuple):
     def colours(self) -> Ints:
         """A colour for each column, such that no row has two columns of one colour."""
         colour = np.zeros(self.n, np.int32)
-        by_column, taken = np.zeros(self.n + 2, np.int32), np.zeros(self.n + 1, np.int32)
-        _colour(self.indptr, self.indices, by_column, np.empty_like(self.indices), taken, colour)
+        colour_columns(Memory.of_about(self.n + self.indices.size), self.indptr, self.indices, colour)
         return colour
 
 
@@ -114,6 +113,7 @@ def _routines(common: int) -> list[Longs]:
 
 @builder
 def _bind(a: Rows, products: Longs, magnitudes: Longs, transposed_products: Longs) -> None:
+    """The cache keeps these alive."""
     a.products, a.magnitudes, a.transposed_products = products, magnitudes, transposed_products
 
 
@@ -126,7 +126,7 @@ def with_routines(rows: Rows, n: int) -> Rows:
 
 
 @kernel
-def _widest(indptr: Ints) -> int:
+def widest_row(indptr: Ints) -> int:
     most = 0
     for k in range(indptr.size - 1):
         most = max(most, indptr[k + 1] - indptr[k])
@@ -194,8 +194,10 @@ def first_outside(indptr: Ints, indices: Ints, outer_indptr: Ints, outer_indices
     return -1
 
 
-@kernel
-def _colour(indptr: Ints, indices: Ints, start: Ints, rows: Ints, taken: Ints, colour: Ints) -> None:
+@builder
+def colour_columns(memory: Memory, indptr: Ints, indices: Ints, colour: Ints) -> None:
+    """`colour` begins as zeros."""
+    start, rows, taken = ints(memory, colour.size + 2), ints(memory, indices.size), ints(memory, colour.size + 1)
     for p in range(indices.size):
         start[indices[p] + 1] += 1
     counts_to_starts(start)

@@ -87,7 +87,7 @@ def guard() -> ctypes.CDLL:
 
 
 def address_of(function: Any) -> int:
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
+    return int.from_bytes(function, "little")
 
 
 def open_library(path: str) -> ctypes.CDLL:

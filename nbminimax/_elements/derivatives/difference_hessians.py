@@ -1,26 +1,22 @@
 """Element Hessians by differences of gradients (NM), taken anew each time or kept while they still hold."""
 
 from functools import cache
-from typing import Annotated
 
 import numpy as np
 
-from ..._native import Ints, Reals, invoke, kernel, record, short
+from ..._native import Ints, Memory, Reals, builder, ints, invoke, kernel, reals, record, short
 from ..._native.templates import indented, written_out
 from ..._sparse.analysis import packed_starts
 from ..._sparse.packed import packed_times
-from ..._sparse.rows import Pattern
+from ..._sparse.rows import Pattern, widest_row
 from ..._sparse.vectors import EPS, combine, copy, fill, fill_irregular
 from ..source import GRADIENTS, VALUES, Box, Source, sweep
-from .differences import DifferenceGradients, Wrapper, colour_fields, place_of_colour, wrapper_fields
+from .differences import DifferenceGradients, Wrapper, add_colours, place_of_colour, wrapping
 from .precision import SINGLE
 
 ROOM = 4e7  # twice the numbers that the elements' own matrices may hold in any case
 DRIFT = 0.003  # the part of an element's change of gradient that its kept Hessian may fail to predict
 WRITTEN_OUT = 4  # variables of an element, up to which loops over them cost more than their arithmetic
-
-ByPlace = Annotated[Reals, "by_place"]  # among the variables of one element
-IntsByElement = Annotated[Ints, "by_element"]
 
 
 @record
@@ -31,9 +27,9 @@ class Kept(Wrapper):
     matrices: Reals
     x: Reals
     jacobian: Reals
-    s: ByPlace  # for one element: its step, its change of gradient, and its matrix times the step
-    change: ByPlace
-    product: ByPlace
+    s: Reals  # for one element: its step, its change of gradient, and its matrix times the step
+    change: Reals
+    product: Reals
 
 
 @record
@@ -43,8 +39,8 @@ class DifferenceHessians(Kept):
     relative: float  # the least step, as a part of |x|
     noise: float  # the relative error of a gradient
     needed: Reals  # by element: the factor on its differences; 0 if it needs none
-    wanted: IntsByElement  # the elements that need some
-    place: IntsByElement  # for each of those: which of its variables the probe moves, or -1
+    wanted: Ints  # the elements that need some
+    place: Ints  # for each of those: which of its variables the probe moves, or -1
     shifted: Reals  # the Jacobian at the probe
     step: Reals
     differ: int  # the routine that takes the differences
@@ -61,27 +57,32 @@ def room_to_keep(pattern: Pattern) -> bool:
     return bool(widths.dot(widths + 1) <= max(ROOM, 12 * pattern.indices.size))
 
 
-def kept_fields(pattern: Pattern) -> dict:
-    start = packed_starts(pattern.indptr)
-    fields = {"start": start, "matrices": np.zeros(start.item(-1)), "x": np.zeros(pattern.n)}
-    return fields | {"jacobian": np.zeros(pattern.indices.size), "by_place": pattern.widest}
+@builder
+def add_history(memory: Memory, h: Kept, entries: int) -> None:
+    """With room for so many entries of matrices."""
+    h.matrices, h.x, h.jacobian = reals(memory, entries), reals(memory, h.probe.size), reals(memory, h.indices.size)
+    widest = widest_row(h.indptr)
+    h.s, h.change, h.product = reals(memory, widest), reals(memory, widest), reals(memory, widest)
+
+
+def add_matrices(memory: Memory, h: Kept, pattern: Pattern) -> None:
+    h.fill(start=packed_starts(pattern.indptr))
+    add_history(memory, h, h.start.item(-1))
+
+
+@builder
+def _furnish(memory: Memory, h: DifferenceHessians) -> None:
+    add_colours(memory, h)
+    h.needed, h.wanted, h.place = reals(memory, h.count), ints(memory, h.count), ints(memory, h.count)
+    h.shifted, h.step = reals(memory, h.indices.size), reals(memory, h.probe.size)
 
 
 def with_difference_hessians(
     inner: Source, pattern: Pattern, box: Box, unit: Reals, keep: bool, single: bool = False
 ) -> DifferenceHessians:
-    source = DifferenceHessians(
-        unit=unit,
-        precision=1e-8,
-        relative=1e-8,
-        noise=100 * EPS,
-        needed=np.empty(pattern.m),
-        by_element=pattern.m,
-        shifted=np.empty(pattern.indices.size),
-        step=np.empty(pattern.n),
-        **wrapper_fields(inner, pattern, box),
-        **colour_fields(pattern),
-    )
+    source = DifferenceHessians(unit=unit, precision=1e-8, relative=1e-8, noise=100 * EPS)
+    memory, _ = wrapping(source, inner, pattern, box)
+    _furnish(memory, source)
     if isinstance(inner, DifferenceGradients):  # noisier gradients need a longer step
         source.fill(unit=inner.step, precision=5.0 if single else 10.0, noise=1e-4 if single else 1e-8)
         source.fill(differ=_of_values.address, f=np.empty(pattern.m), f_probe=np.empty(pattern.m))
@@ -91,11 +92,11 @@ def with_difference_hessians(
         if single:
             source.fill(precision=3e-4, relative=3e-4, noise=10 * SINGLE)
     if keep and room_to_keep(pattern):
-        source.fill(
-            hessians=_kept_hessians.address, review=_reviewer(min(pattern.widest, WRITTEN_OUT)), **kept_fields(pattern)
-        )
+        source.hessians, source.review = _kept_hessians.address, _reviewer(min(pattern.widest, WRITTEN_OUT))
+        add_matrices(memory, source, pattern)
     elif keep:
-        source.fill(hessians=_curved_hessians.address, x=np.empty(pattern.n), jacobian=np.empty(pattern.indices.size))
+        source.hessians = _curved_hessians.address
+        add_history(memory, source, 0)
     else:
         source.hessians = _fresh_hessians.address
     return source

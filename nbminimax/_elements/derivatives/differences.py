@@ -1,13 +1,14 @@
 """Gradients by central differences of values. Variables of one colour share no element, so they move together."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
-from ..._native import Ints, Reals, kernel, record, short
-from ..._sparse.rows import Pattern
+from ..._native import Ints, Memory, Reals, builder, ints, kernel, reals, record, short
+from ..._sparse.rows import Pattern, colour_columns
 from ..._sparse.vectors import EPS, all_finite, copy, fill_irregular
-from ..source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, source_fields, sweep
+from ..source import GRADIENTS, VALUES, Box, ByElement, ByVariable, Source, sweep
 from .precision import in_single_precision
 
 STEP = 6e-6  # the cube root of the machine precision
@@ -59,20 +60,33 @@ class RoughGradients(Wrapper):
     central: DifferenceGradients
 
 
-def wrapper_fields(inner: Source, pattern: Pattern, box: Box) -> dict:
-    return source_fields(pattern) | {
-        "inner": inner,
-        "whole": True,
-        "values": _inner_values.address,
-        "lower": box.lower,
-        "upper": box.upper,
-        "probe": np.empty(pattern.n),
-    }
+W = TypeVar("W", bound=Wrapper)
 
 
-def colour_fields(pattern: Pattern) -> dict:
-    colour = pattern.colours()
-    return {"colour": colour, "colours": colour.item(colour.argmax()) + 1}
+def wrapping(wrapper: W, inner: Source, pattern: Pattern, box: Box) -> tuple[Memory, W]:
+    """Set the fields that all wrappers have. The memory has room for more."""
+    used = pattern.indptr, pattern.indices, box.lower, box.upper
+    memory = Memory.of_about(8 * (pattern.n + pattern.indices.size), *used)
+    _wrap(memory, memory.lend_to(wrapper), memory.include(inner), _inner_values.address, *used)
+    return memory, wrapper
+
+
+@builder
+def _wrap(
+    memory: Memory, s: Wrapper, inner: Source, values: int, indptr: Ints, indices: Ints, lower: Reals, upper: Reals
+) -> None:
+    s.count, s.outputs, s.whole, s.indptr, s.indices = indptr.size - 1, 1, True, indptr, indices
+    s.inner, s.values, s.lower, s.upper = inner, values, lower, upper
+    s.probe, s.progress = reals(memory, lower.size), ints(memory, 1)
+    s.progress[0] = -1
+
+
+@builder
+def add_colours(memory: Memory, s: Wrapper) -> None:
+    s.colour = ints(memory, s.probe.size)
+    colour_columns(memory, s.indptr, s.indices, s.colour)
+    for j in short(0, s.colour.size):
+        s.colours = max(s.colours, s.colour[j] + 1)
 
 
 def with_difference_gradients(
@@ -88,9 +102,8 @@ def with_difference_gradients(
         single=in_single_precision(inner, x, box) if single is None else single,
         by_variable=x.size,
         by_element=pattern.m,
-        **wrapper_fields(inner, pattern, box),
-        **colour_fields(pattern),
     )
+    add_colours(*wrapping(source, inner, pattern, box))
     source.values, source.known[0] = _remembered_values.address, np.nan
     if source.single:
         source.step[:], source.relative[:] = SINGLE_STEP * np.where(x == 0, 1, np.abs(x)), SINGLE_STEP
@@ -107,7 +120,7 @@ def with_difference_gradients(
 def with_rough_gradients(central: DifferenceGradients, pattern: Pattern, box: Box) -> Source:
     if central.single:
         return central
-    return RoughGradients(central=central, gradients=_rough_gradients.address, **wrapper_fields(central, pattern, box))
+    return wrapping(RoughGradients(central=central, gradients=_rough_gradients.address), central, pattern, box)[1]
 
 
 def _try_affine(source: DifferenceGradients, x: Reals) -> None:

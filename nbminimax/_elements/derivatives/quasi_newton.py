@@ -13,8 +13,8 @@ from ..._sparse.packed import packed_identity, packed_times, packed_update
 from ..._sparse.rows import Pattern
 from ..._sparse.vectors import add, copy, dot, fill, scale
 from ..source import Box, Source
-from .difference_hessians import Kept, hand_over, inner_gradients, kept_fields, secant
-from .differences import wrapper_fields
+from .difference_hessians import Kept, add_history, add_matrices, hand_over, inner_gradients, secant
+from .differences import wrapping
 
 SCALING = 0.5, 4.0  # the ratios sᵀBs / sᵀy that count as moderate
 
@@ -29,27 +29,22 @@ class QuasiNewton(Kept):
 
 
 def with_quasi_newton(inner: Source, pattern: Pattern, box: Box, rank_one: bool, may_switch: bool) -> QuasiNewton:
-    return QuasiNewton(
+    source = QuasiNewton(
         hessians=_hessians.address,
         sign=np.ones(pattern.m),
         weight=np.ones(pattern.m),
         updated=np.zeros(pattern.m),
         rank_one=rank_one,
         may_switch=may_switch,
-        **wrapper_fields(inner, pattern, box),
-        **kept_fields(pattern),
     )
+    add_matrices(*wrapping(source, inner, pattern, box), pattern)
+    return source
 
 
 def with_block_updates(inner: Source, pattern: Pattern, box: Box, curvature: Reals) -> Kept:
-    return Kept(
-        hessians=_block_hessians.address,
-        matrices=np.zeros_like(curvature),
-        x=np.zeros(pattern.n),
-        jacobian=np.zeros(pattern.indices.size),
-        by_place=pattern.widest,
-        **wrapper_fields(inner, pattern, box),
-    )
+    source = Kept(hessians=_block_hessians.address)
+    add_history(*wrapping(source, inner, pattern, box), curvature.size)
+    return source
 
 
 @kernel

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._native import Ints, Reals, short, verbatim
+from ..._native import Ints, Reals, kernel, short, verbatim
 from ..._sparse.rows import Pattern
-from ..._sparse.vectors import EPS, fill_irregular
-from ..source import Box
+from ..._sparse.vectors import EPS, combine, fill_irregular
+from ..source import VALUES, Box, Source, sweep
 
 STEP = 1e-6  # of a direction that has the size of x
 TOLERANCE = 1e-4
@@ -91,6 +91,24 @@ def _slopes_along(indptr: Ints, indices: Ints, entries: Reals, size: Reals, out:
             term = entries[p] * out[indices[p]]
             slope, terms = slope + term, terms + abs(term)
         out[n + k], out[n + m + k] = slope, terms
+
+
+def plainly_right(source: Source, x: Reals, f: Reals, unit: Reals) -> bool:
+    """Whether the source's slopes pass the first look of `contradicted`, where there are no bounds."""
+    return bool(_look(source, x, f, unit, np.empty(2 * x.size + 6 * f.size), np.empty(f.size, np.int32)))
+
+
+@kernel
+def _look(source: Source, x: Reals, f: Reals, unit: Reals, work: Reals, marks: Ints) -> bool:
+    n, m = x.size, f.size
+    probe, along, rest = work[:n], work[n : 2 * (n + m)], work[2 * (n + m) :]
+    for j in range(n):
+        probe[j] = max(abs(x[j]), unit[j])
+    _slopes_along(source.indptr, source.indices, source.slopes, probe, along)
+    for side in short(0, 2):
+        combine(probe, x, -STEP if side else STEP, along)
+        sweep(source, VALUES, 0, m, probe, rest[side * m : (side + 1) * m])
+    return not _first_look(rest, f, rest[m:], along[n:], along[n + m :], rest[2 * m :], rest[3 * m :], marks)
 
 
 def irregular(n: int) -> Reals:
