@@ -2,7 +2,7 @@
 
 from .._certificate.rounding import ZERO, find_noise, limits_rounding, weighted_noise, zero_level
 from .._certificate.state import Scales
-from .._native import Reals, kernel, short
+from .._native import Reals, kernel, seldom, short
 from .._sparse.vectors import EPS, combine, fill, fill_irregular
 from .run import Goal, Run, evaluate_point
 
@@ -35,7 +35,7 @@ def _third_difference(run: Run, side: float, result: Reals) -> bool:
     return True
 
 
-@kernel
+@seldom
 def measure_noise(run: Run) -> None:
     """Find the noise that the derivatives do not show, as from large constants that cancel within an element.
 

@@ -4,6 +4,7 @@ A `kernel` is a Numba function over numbers, flat arrays and `Record`s. It count
 allocates, so its machine code needs nothing from Numba at run time and is loaded from disk without importing it.
 """
 
+from .deferred import seldom
 from .kernels import Aborted, Callback, Service, builder, kernel, reduction, verbatim
 from .memory import Memory, ints, longs, reals
 from .primitives import bits, call_fortran, fma, from_bits, invoke, short
@@ -11,6 +12,6 @@ from .records import Ints, Longs, Reals, Record, filled, record
 
 __all__ = [
     "Aborted", "Callback", "Ints", "Longs", "Memory", "Reals", "Record", "Service", "bits", "builder", "call_fortran",
-    "filled", "fma", "from_bits", "ints", "invoke", "kernel", "longs", "reals", "record", "reduction", "short",
-    "verbatim",
+    "filled", "fma", "from_bits", "ints", "invoke", "kernel", "longs", "reals", "record", "reduction", "seldom",
+    "short", "verbatim",
 ]  # fmt: skip

@@ -139,6 +139,10 @@ def first_to_claim(name: str) -> bool:
     return False
 
 
+def has_text(name: str) -> bool:
+    return os.path.exists(_path(name, "ll"))
+
+
 def stored_text(name: str, make: Callable[[], str]) -> str:
     if (stored := _read(_path(name, "ll"))) is None:
         _write(_path(name, "ll"), stored := make().encode())

@@ -16,6 +16,7 @@ from numba.extending import lower_builtin
 
 from . import lowering
 from .constructors import constructor
+from .deferred import address_in
 from .functions import with_globals
 from .memory import longs
 from .objects import keep_only, link_as_helper, optimised, processor
@@ -121,7 +122,12 @@ def _call(kernel: Compilable, context: Any, builder: Any, args: Any) -> Any:
         raise TypeError(f"only a builder may call {kernel.symbol}")
     signature = _signature(kernel.function)
     convention, kinds = context.call_conv, (signature.return_type, signature.args)
-    declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
+    if kernel.slot:
+        slot = builder.module.globals.get(kernel.slot) or ir.GlobalVariable(builder.module, lowering.I64, kernel.slot)
+        address = _call(address_in, context, builder, [cgutils.make_anonymous_struct(builder, [slot, lowering.I64(3)])])
+        declared = builder.inttoptr(address, convention.get_function_type(*kinds).as_pointer())
+    else:
+        declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
     status, result = convention.call_function(builder, declared, *kinds, args)
     with cgutils.if_unlikely(builder, status.is_error):
         convention.return_status_propagate(builder, status)

@@ -9,6 +9,7 @@ class Compilable:
     function: Any
     liberties: tuple[str, ...]  # LLVM's fast-math flags
     symbol: str
+    slot = ""  # the name of the place where callers find it, if it is compiled only when they first do
     builds: bool  # whether it may bind fields. In any other kernel they are known not to change
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from .._native import Reals, invoke, kernel, short
+from .._native import Reals, invoke, kernel, seldom, short
 from .._native.kernels import Kernel
 from .._native.templates import written_out
 from .._objective.pieces import Point, of_lone, to_elements
@@ -89,7 +89,7 @@ def _add_borders(system: System) -> None:
         system.bordered |= root > 0
 
 
-@kernel
+@seldom
 def _add_dense_run(system: System, r: int) -> None:
     slots = system.factor.slots[system.stack.offset[system.stack.jacobian.run[r]] :]
     matrix, q = system.factor.matrix, square_run(system.squares, r)

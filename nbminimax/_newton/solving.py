@@ -6,7 +6,7 @@ Where doubles would leave too few digits, the matrix is added up and factored ag
 
 import math
 
-from .._native import Reals, invoke, kernel, reduction, short
+from .._native import Reals, invoke, kernel, reduction, seldom, short
 from .._objective.pieces import Point
 from .._sparse.factor import factorize, solve, subtract_product
 from .._sparse.vectors import add, copy, dot, fill, fill_irregular
@@ -77,7 +77,7 @@ def decompose(system: System, point: Point, convex: bool) -> bool:
     return definite
 
 
-@kernel
+@seldom
 def _refine(system: System) -> float:
     """Eliminating a border last can lose digits that no pivot shows. Returns the last relative correction."""
     solution, residual, error = system.solution, system.residual, 0.0

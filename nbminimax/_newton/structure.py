@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._elements.stack import Stack
-from .._native import Ints, Longs, Memory, builder, ints, kernel, reals, record, short
+from .._native import Ints, Longs, Memory, builder, ints, kernel, reals, record, seldom, short
 from .._objective.pieces import Pieces
 from .._sparse.analysis import Cliques, factor_for, survey_cliques
 from .._sparse.factor import Factor
@@ -146,7 +146,7 @@ def _list_cliques(c: Listing, system: System, schur: bool, z_stage: int) -> None
         _append(c, system.node[: pieces.terms])
 
 
-@kernel
+@seldom
 def _stage_borders(c: Listing, system: System) -> None:
     """Nodes that owe their diagonal to the borders must be eliminated after them."""
     held, loose = c.seen[: system.damping.size], 0

@@ -41,7 +41,7 @@ STATUSES = {
     DIVERGED: Status.UNBOUNDED,
     INCONSISTENT: Status.INFEASIBLE,
 }
-USUAL.extend([barrier, settle])
+USUAL.extend([barrier])
 
 
 def ready(

@@ -30,7 +30,7 @@ from .multipliers import aim, move_multipliers, prepare
 from .newton import REFINEMENTS, factor_newton, find_slope, newton, step_lengths
 from .penalties import outbid, restored, restoring
 from .plateaus import SPENT, WINDOW, leave_plateau, name_failure, on_plateau, watch_valley
-from .saddles import leave_saddle
+from .saddles import leave_saddle, may_be_saddle
 from .start import FIRST_CAP
 from .state import PrimalDual
 
@@ -139,7 +139,7 @@ def _at_the_floor(run: PrimalDual) -> int:
         return RUNNING if prepare(run) else STUCK
     if lower_valley(run):
         return RUNNING
-    if leave_saddle(run):
+    if may_be_saddle(run) and leave_saddle(run):
         return _advance(run)
     outcome = conclude(run)
     if outcome not in (RUNNING, STUCK) and rests_on_curvature(run.certificate) and forget_stale(run.stack):

@@ -8,7 +8,7 @@ import math
 
 from ..._certificate.rounding import find_ridge, weigh_columns
 from ..._elements.stack import Stack, is_flat
-from ..._native import Reals, kernel, short
+from ..._native import Reals, kernel, seldom, short
 from ..._newton.solving import MOST_LOSS, decompose, largest_share, weighted_square
 from ..._sparse.vectors import fill, largest, max_ratio
 from .curvature import omitted
@@ -89,7 +89,7 @@ def factor_definite(run: PrimalDual) -> bool:
     return False
 
 
-@kernel
+@seldom
 def undamp(run: PrimalDual) -> bool:
     """See whether the drift or rounding hides a direction, by a step of inverse iteration. True if the factor stands.
 

@@ -6,7 +6,7 @@ from ..._certificate.bound import FORGIVEN, complementarity, find_allowance, fin
 from ..._certificate.feasibility import feasible, surely_feasible
 from ..._certificate.search import adopt, certify, is_zero
 from ..._elements.stack import EXACT, forget_stale, is_flat
-from ..._native import Reals, kernel
+from ..._native import Reals, kernel, seldom
 from ..._objective.pieces import copy_point, measure
 from ..._sparse.vectors import combine, copy, dot, fill
 from ..rounding import estimate_rounding, measure_noise, wanted_gap, wanted_zero
@@ -163,7 +163,7 @@ def lower_valley(run: PrimalDual) -> bool:
     return True
 
 
-@kernel
+@seldom
 def certify_at(run: PrimalDual, x: Reals) -> int:
     """Move the iterate to any x, and put it to the test there. Returns STUCK if it cannot be made."""
     iterate, certificate = run.iterate, run.certificate
@@ -180,7 +180,7 @@ def certify_at(run: PrimalDual, x: Reals) -> int:
     return STUCK
 
 
-@kernel
+@seldom
 def judge_nearby(run: PrimalDual, x: Reals) -> bool:
     """After a success: move to x, and tell whether the same multipliers and lower bound make that one too."""
     iterate, certificate, way = run.iterate, run.certificate, run.search.bend

@@ -7,7 +7,7 @@ import math
 
 from ..._certificate.feasibility import feasible, within
 from ..._elements.stack import curvature_diagonal, is_linear
-from ..._native import kernel, short
+from ..._native import kernel, seldom, short
 from ..._objective.pieces import Pieces, Point
 from ..._sparse.rows import size_of_terms
 from ..._sparse.vectors import EPS, dot, sum_logs
@@ -184,7 +184,7 @@ def _objective_scale(run: PrimalDual) -> float:
     return scale
 
 
-@kernel
+@seldom
 def weigh_rows(run: PrimalDual) -> None:
     """Their weights in Newton's matrix, v = 1 / (s / u + δ). The regularisation δ keeps those finite."""
     pieces, limits, iterate = run.pieces, run.limits, run.iterate
@@ -215,7 +215,7 @@ def _settle_for_residuals(run: PrimalDual) -> None:
     limits.relaxed, limits.settled = 1.0, True
 
 
-@kernel
+@seldom
 def adapt_regularisation(run: PrimalDual) -> None:
     """Lower δ if it keeps the step from the linearised rows. A small one costs digits, so raise it again if it can."""
     limits, before = run.limits, run.limits.delta
@@ -244,7 +244,7 @@ def cost_of_residuals(run: PrimalDual) -> float:
     return result
 
 
-@kernel
+@seldom
 def choose_weights(run: PrimalDual) -> None:
     """Powell's weights for the residuals in the merit, raised until the step descends. They never enter a step."""
     pieces, limits, iterate, step, now, left = run.pieces, run.limits, run.iterate, run.step, 0.0, 0.0

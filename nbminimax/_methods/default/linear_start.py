@@ -2,7 +2,7 @@
 
 import math
 
-from ..._native import Reals, kernel, short
+from ..._native import Reals, kernel, seldom, short
 from ..._newton.assembly import assemble
 from ..._newton.solving import decompose
 from ..._newton.step import direction, follow
@@ -39,7 +39,7 @@ def _equilibrate(a: Rows, rows: Reals, columns: Reals, sums: Reals, counts: Real
             rows[k] = count / total if total else 1.0
 
 
-@kernel
+@seldom
 def equilibrate_units(run: PrimalDual) -> None:
     """For linear elements with constraints, in which some variables may have no part in the objective."""
     pieces, iterate, rows, unit = run.pieces, run.iterate, run.search.error, run.scales.unit

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._native import Reals, kernel, short
+from ..._native import Reals, kernel, seldom, short
 from ..._objective.blocks import add_block_multipliers, gather_multipliers
 from ..._objective.pieces import Pieces, Point, balance, normalise, to_elements, to_pieces
 from ..._sparse.vectors import add, copy, dot, fill, total
@@ -67,7 +67,7 @@ def move_multipliers(run: PrimalDual) -> None:
         u[p] += run.search.length * (step.u[p] - u[p])
 
 
-@kernel
+@seldom
 def recall(pieces: Pieces, start: Start, point: Point, u: Reals, work: Reals) -> None:
     """Give each earlier multiplier to the piece whose slope has its sign, and fill up the groups' sums."""
     gather_multipliers(pieces.blocks, point.f, start.multipliers)

@@ -4,7 +4,7 @@ import math
 import sys
 
 from ..._elements.stack import curvature_times
-from ..._native import Reals, kernel, reduction
+from ..._native import Reals, kernel, reduction, seldom
 from ..._newton.assembly import assemble
 from ..._newton.solving import MOST_LOSS
 from ..._newton.step import direction, follow
@@ -64,7 +64,7 @@ def _imbalance(run: PrimalDual, g: Reals) -> None:
         g[j] += run.limits.d[j] + system.damping[j] * step.d[j] + run.damping.pull[j]
 
 
-@kernel
+@seldom
 def _refine(run: PrimalDual, turns: int) -> None:
     """Refine the step against the matrix without δ, which is the proximal method of multipliers on the model.
 

@@ -4,7 +4,7 @@ It ends once they hold. If the test for success passes before that, the violatio
 """
 
 from ..._certificate.feasibility import feasible
-from ..._native import kernel
+from ..._native import kernel, seldom
 from ..._objective.pieces import Pieces, measure
 from .limits import cost_of_residuals, size_of_limit
 from .state import PrimalDual
@@ -17,7 +17,7 @@ def restoring(pieces: Pieces) -> bool:
     return pieces.terms < pieces.groups
 
 
-@kernel
+@seldom
 def set_penalties(run: PrimalDual) -> None:
     pieces, iterate = run.pieces, run.iterate
     for i in range(pieces.terms, pieces.groups):

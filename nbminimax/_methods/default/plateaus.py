@@ -8,7 +8,7 @@ import math
 from ..._certificate.bound import RUNAWAY
 from ..._certificate.rounding import zero_level
 from ..._elements.stack import evaluate, is_flat
-from ..._native import Reals, kernel, short
+from ..._native import Reals, kernel, seldom, short
 from ..._objective.blocks import derive_values
 from ..._sparse.vectors import copy, fill, largest
 from ..run import DIVERGED, PLATEAU, RECEDING, RUNNING, SWAMPED
@@ -85,20 +85,14 @@ def _find_dead(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     return largest(dead) > 0
 
 
-@kernel
-def on_plateau(run: PrimalDual) -> bool:
+@seldom
+def _any_revives(run: PrimalDual, size: Reals, dead: Reals) -> bool:
     """Whether dead variables change nothing by going as far again, but much by going back, or at a smaller size.
 
-    That clears a variable at a flat minimum, or under an amplitude that is zero. Marks the others in `away`, and leaves
-    in the search's origin where they come to life.
+    That clears a variable at a flat minimum, or under an amplitude that is zero.
     """
-    x, x0, moved, dead, revived = run.iterate.x, run.start.x, run.trial.x, run.schedule.away, run.search.origin
-    onward, change, size, tolerance = run.search.bend, run.work, run.step.d, run.certificate.allowance
-    waiting = run.search.more
-    if not run.stack.curved or abs(run.iterate.objective) <= tolerance + run.certificate.rounding:
-        return False
-    if not _find_dead(run, size, dead):
-        return False
+    x, x0, moved, revived, waiting = run.iterate.x, run.start.x, run.trial.x, run.search.origin, run.search.more
+    onward, change, tolerance = run.search.bend, run.work, run.certificate.allowance
     for j in range(x.size):
         moved[j] = (
             2 * x[j] - x0[j]
@@ -127,6 +121,14 @@ def on_plateau(run: PrimalDual) -> bool:
 
 
 @kernel
+def on_plateau(run: PrimalDual) -> bool:
+    """Marks the variables that are in `away`, and leaves in the search's origin where they come to life."""
+    if not run.stack.curved or abs(run.iterate.objective) <= run.certificate.allowance + run.certificate.rounding:
+        return False
+    return _find_dead(run, run.step.d, run.schedule.away) and _any_revives(run, run.step.d, run.schedule.away)
+
+
+@seldom
 def leave_plateau(run: PrimalDual) -> int:
     """Start again, once, with those variables alive. The plateau stays the best point until a lower one is found."""
     progress, plateau, level, borne = run.progress, run.search.bend, run.iterate.penalised, 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._native import kernel, short
+from ..._native import kernel, seldom, short
 from ..._newton.solving import solve_system
 from ..._newton.system import find_changes
 from ..._sparse.vectors import fill, fill_irregular, max_ratio, scale
@@ -74,11 +74,14 @@ def _slide(run: PrimalDual, alpha: float, gain: float) -> bool:
 
 
 @kernel
+def may_be_saddle(run: PrimalDual) -> bool:
+    """Whether the matrix needed a shift, or is nearly singular."""
+    return run.stack.curved and (run.damping.shift > 0 or _has_flat_pivot(run))
+
+
+@seldom
 def leave_saddle(run: PrimalDual) -> bool:
-    """If the matrix needed a shift or is nearly singular, look both ways along its least curvature for a lower
-    point. Leaves that in the trial."""
-    if not (run.stack.curved and (run.damping.shift > 0 or _has_flat_pivot(run))):
-        return False
+    """Look both ways along the matrix's least curvature for a lower point. Leaves that in the trial."""
     curvature, alpha, gain = _lowest_curvature(run), FIRST_STEP, tolerance(run)
     if not abs(curvature) < math.inf:
         return False

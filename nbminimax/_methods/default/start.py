@@ -5,7 +5,7 @@ import math
 from ..._certificate.bound import never_negative
 from ..._certificate.feasibility import within
 from ..._elements.stack import OMITTED, curvature_diagonal, forget, is_flat
-from ..._native import Reals, kernel, short
+from ..._native import Reals, kernel, seldom, short
 from ..._newton.solving import MOST_LOSS
 from ..._objective.blocks import size_of_element
 from ..._objective.pieces import Pieces, Point, balance, measure
@@ -52,7 +52,7 @@ def gap_left(pieces: Pieces, point: Point, u: Reals) -> float:
     return result
 
 
-@kernel
+@seldom
 def _leave_bounds(run: PrimalDual, mu: float) -> None:
     """Give the bounds slacks that suit μ and their multipliers, and the residuals that are to be removed."""
     pieces, iterate, x, least = run.pieces, run.iterate, run.trial.x, 0.0
@@ -136,7 +136,7 @@ def _clear(run: PrimalDual) -> None:
     run.scales.squared |= max_abs(run.pieces.knee) > 0
 
 
-@kernel
+@seldom
 def _unit_change(run: PrimalDual) -> float:
     """What a move of one unit in every variable may do to F."""
     pieces, result = run.pieces, 0.0
