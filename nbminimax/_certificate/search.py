@@ -59,11 +59,11 @@ def _correct(c: Certificate, point: Point, centre: Point, kept: float) -> None:
 
 
 @kernel
-def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float) -> bool:
+def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float, rounds: int) -> bool:
     adopt(c, point, u)
     c.decrement = 0.0
     find_gap(c, point)
-    for turn in range(0 if passes(c) else ROUNDS):
+    for turn in range(0 if passes(c) else rounds):
         _correct(c, point, centre, 1.0 if turn else kept)
         find_gap(c, point)
         if c.balanced and (turn or passes(c)):
@@ -105,10 +105,11 @@ def is_zero(c: Certificate, point: Point) -> bool:
 
 
 @kernel
-def certify(c: Certificate, point: Point, centre: Point, u: Reals) -> bool:
+def certify(c: Certificate, point: Point, centre: Point, u: Reals, shifted: bool) -> bool:
     """Whether multipliers near u prove that `point` is a minimum.
 
     It uses up Newton's matrix, which is factored at a `centre` with the same x, with any weights and any damping.
+    If that was `shifted` to make it definite, corrections with it would converge too slowly to be worth their time.
     """
     system, stack = c.system, c.system.stack
     if is_zero(c, point):
@@ -117,16 +118,16 @@ def certify(c: Certificate, point: Point, centre: Point, u: Reals) -> bool:
     survey(c, point)
     find_ridge(c.column, point.x, point.penalised, stack.gradient_error if is_flat(stack) else 0.0, c.ridge)
     c.bent = 0.0
-    if _refine(c, point, centre, u, 1.0):
+    if _refine(c, point, centre, u, 1.0, 0 if shifted else ROUNDS):
         return True
     if _factor_undamped(c, centre):
-        proved = _refine(c, point, centre, u, 1.0)
+        proved = _refine(c, point, centre, u, 1.0, ROUNDS)
         if not (proved or c.balanced or system.precise):
             system.loss = math.inf  # doubles have lost more than their pivots showed
-            proved = _factor_undamped(c, centre) and _refine(c, point, centre, u, 1.0)
+            proved = _factor_undamped(c, centre) and _refine(c, point, centre, u, 1.0, ROUNDS)
         gap, earned, balanced, decrement = c.gap, c.earned, c.balanced, c.decrement
         # Starting from zero clears the idle pieces, whose barrier may be far from its centre.
-        if proved or _refine(c, point, centre, u, 0.0):
+        if proved or _refine(c, point, centre, u, 0.0, ROUNDS):
             return True
         c.gap, c.earned, c.balanced, c.decrement = gap, earned, balanced, decrement
     adopt(c, point, u)
