@@ -118,3 +118,39 @@ def test_kept_hessians_outlast_a_step_too_short_to_change_a_gradient(n):
     p = nm.fortran.Collection(nm.fortran.EXAMPLES / "test14.f", "14").load(14, n=n)
     result = nm.minimize(p.elements, p.x0, "max")
     assert result.success and result.fun < 1e-25 and result.nit <= 10
+
+
+def sine_of_sum(k, x, first, last):
+    total = 0.0
+    for j in range(first[k], last[k]):
+        total += (j % 3 + 1) * x[j]
+    return math.sin(total) + x[first[k]] * x[last[k] - 1] ** 2
+
+
+@pytest.mark.parametrize(("widest", "hessian"), [(q, "exact") for q in (3, 5, 9, 16, 17)] + [(6, "kept")])
+def test_the_curvature_of_elements_of_every_width(widest, hessian):
+    """Jets serve up to 16 variables, and kept differences have code of their own up to 4."""
+    first = np.arange(3 * widest)
+    last, x = first + 1 + first % widest, np.cos(np.arange(4 * widest - 1.0))
+
+    def gradient(k, x, g, first, last):
+        total = 0.0
+        for j in range(first[k], last[k]):
+            total += (j % 3 + 1) * x[j]
+        for j in range(first[k], last[k]):
+            g[j] = (j % 3 + 1) * math.cos(total)
+        g[first[k]] += x[last[k] - 1] ** 2
+        g[last[k] - 1] += 2 * x[first[k]] * x[last[k] - 1]
+
+    elements = nm.Elements(sine_of_sum, first.size, args=(first, last), grad=gradient if hessian == "kept" else None)
+    solver = nm.Solver(elements, x, "sum", max_iter=3)
+    x, stack = solver.solve().x, solver._idle[0].stack
+    expected, found, entries = np.zeros((x.size, x.size)), np.zeros((x.size, x.size)), iter(stack.curvature)
+    for a, b in zip(first, last, strict=True):
+        c = np.arange(a, b) % 3 + 1
+        expected[a:b, a:b] -= math.sin(c @ x[a:b]) * np.outer(c, c)
+        np.add.at(expected, ([a, b - 1, b - 1], [b - 1, a, b - 1]), 2 * x[[b - 1, b - 1, a]])
+    for columns in np.split(stack.block_columns, stack.block_start[1:-1]):
+        for j, i in zip(*np.tril_indices(columns.size), strict=True):
+            found[columns[j], columns[i]] += next(entries)
+    np.testing.assert_allclose(found, np.tril(expected), atol=1e-12 if hessian == "exact" else 1e-4)

@@ -146,7 +146,8 @@ def check_against_dense_algebra(f, m):
 
 @pytest.mark.parametrize(
     ("n", "b", "tail", "in_registers"),
-    [(32, 1, 0, True), (31, 1, 0, False), (40, 2, 1, True), (40, 3, 0, True), (40, 6, 1, True), (40, 7, 0, False)],
+    [(n, b, tail, True) for n in (32, 41) for b, tail in ((1, 0), (2, 1), (3, 0), (6, 1))]
+    + [(31, 1, 0, False), (40, 7, 0, False)],
 )
 def test_bands(n, b, tail, in_registers):
     m = banded(n, b, tail)

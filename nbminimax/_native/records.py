@@ -108,7 +108,8 @@ def _dtype(kind: Any) -> np.dtype | None:
 def record(cls: R) -> R:
     """Lay out a subclass of `Record`. Its own fields follow those of its base."""
     cls.kinds, cls.offsets, cls.tables = dict(cls.kinds), dict(cls.offsets), dict(cls.tables)
-    words, inherited = [], ctypes.sizeof(cls.__mro__[1])
+    words: list[tuple[str, Any]] = []
+    inherited = ctypes.sizeof(cls.__mro__[1])
     for name, kind in cls.__annotations__.items():
         if get_origin(kind) is Annotated:
             kind, table = get_args(kind)
