@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import nbminimax as nm
 from nbminimax import Status
-from nbminimax._elements.derivatives import difference_hessians
+from nbminimax._elements.derivatives import kept
 
 T = np.linspace(0, 10, 25)
 # Each model with the parameters that make its data, and a rough start.
@@ -106,7 +106,7 @@ def test_entries_of_the_start_that_are_rounding():
 
 @pytest.mark.parametrize("room", [0, 1e9])
 def test_wide_elements_with_and_without_room_for_a_matrix_each(room, monkeypatch):
-    monkeypatch.setattr(difference_hessians, "ROOM", room)
+    monkeypatch.setattr(kept, "ROOM", room)
     random = np.random.default_rng(0)
     A = random.normal(size=(300, 30)) / 6
     y = np.sinh(A @ np.ones(30)) + 0.1 * random.normal(size=300)

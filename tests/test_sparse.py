@@ -10,8 +10,8 @@ from benchmarks.matrices import grid_laplacian, prepare
 from scipy.spatial import KDTree
 
 from nbminimax._sparse import analysis
-from nbminimax._sparse.analysis import TooDense
 from nbminimax._sparse.bands import band_routines
+from nbminimax._sparse.cliques import TooDense
 from nbminimax._sparse.factor import factorize, solve, subtract_product
 from nbminimax._sparse.supernodes import Fronts
 from nbminimax._sparse.tree import FREE, LATE, NEGATIVE

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._native import Ints, Reals, kernel, record, short
-from .._sparse.analysis import packed_starts
+from .._sparse.cliques import packed_starts
 from .._sparse.rows import Pattern, build_rows
 from .._sparse.vectors import add, fill
 from .base import Doubt, ElementSet

@@ -4,7 +4,7 @@ import math
 from contextvars import ContextVar
 from typing import Any
 
-from .._sparse.analysis import BYTES_PER_SLOT
+from .._sparse.cliques import BYTES_PER_SLOT
 
 USUAL_LIMIT = 8e9  # bytes, for calls of `values` and `jacobian`
 MOST_ENTRIES = 2**31 - 1  # of a pattern, whose indices have 32 bits

@@ -11,7 +11,8 @@ from .records import DATA_OF, Ints, Longs, Reals, Record, record
 
 R = TypeVar("R", bound=Record)
 
-LINE = 8  # words, on which every array begins
+LINE = 8  # words in a line of the cache, with which every array of the first block begins
+LEAST_WORDS = 1600  # for the records, and the history of a run
 MOST_WORDS = 500_000  # of the first block. Arrays beyond it get zeros of their own, which cost nothing until touched
 
 
@@ -27,7 +28,7 @@ class Memory(Record):
     @classmethod
     def of_about(cls, words: int, *used: np.ndarray) -> "Memory":
         """`used` are arrays from elsewhere to which builders will point."""
-        self, block = cls.__new__(cls), np.empty(min(words, MOST_WORDS) + 200 * LINE, np.int64)
+        self, block = cls.__new__(cls), np.empty(min(words, MOST_WORDS) + LEAST_WORDS, np.int64)
         skipped = -(DATA_OF[id(block) >> 3] >> 3) % LINE
         self._at_left, self._size_left = DATA_OF[id(block) >> 3] + 8 * skipped, block.size - LINE
         self.grow, self.identity = _GROW.address, id(self)

@@ -5,7 +5,8 @@ import numpy as np
 from .._elements.stack import Stack
 from .._native import Ints, Longs, Memory, builder, ints, kernel, reals, record, seldom, short
 from .._objective.pieces import Pieces
-from .._sparse.analysis import Cliques, factor_for, survey_cliques
+from .._sparse.analysis import factor_for
+from .._sparse.cliques import Cliques, survey_cliques
 from .._sparse.factor import Factor
 from .._sparse.rows import Rows
 from .._sparse.squares import new_squares

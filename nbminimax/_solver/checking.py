@@ -14,7 +14,7 @@ from .._elements.derivatives.slopes import STEP, Function, disagreeing, room_to_
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Box
 from .._inputs import read_point
 from .._native import Reals
-from .._sparse.analysis import packed_starts
+from .._sparse.cliques import packed_starts
 from .._sparse.rows import Pattern
 from .posing import element_sets, read_bounds
 

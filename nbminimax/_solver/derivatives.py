@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from .._elements.base import evaluate
-from .._elements.derivatives.difference_hessians import room_to_keep, with_difference_hessians
+from .._elements.derivatives.difference_hessians import with_difference_hessians
 from .._elements.derivatives.differences import (
     DifferenceGradients,
     choose_steps,
@@ -15,6 +15,7 @@ from .._elements.derivatives.differences import (
     with_difference_gradients,
     with_rough_gradients,
 )
+from .._elements.derivatives.kept import room_to_keep
 from .._elements.derivatives.precision import SINGLE, in_single_precision
 from .._elements.derivatives.quasi_newton import with_block_updates, with_quasi_newton
 from .._elements.source import GRADIENTS, HESSIANS, VALUES, Source, share_among_threads

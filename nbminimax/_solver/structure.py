@@ -12,7 +12,7 @@ from .._native import Memory, Reals, threads
 from .._newton.structure import WIDE, build_system, wide_rows
 from .._objective.layout import choose_barrier, lay_out, with_rows_of_blocks
 from .._objective.pieces import LOG
-from .._sparse.analysis import TooDense
+from .._sparse.cliques import TooDense
 from .._sparse.rows import Pattern, with_routines
 from .posing import Posed
 from .settings import Settings
@@ -46,17 +46,8 @@ class Structure:
             self.wide = wide_rows(stack.jacobian, np.repeat(linear, counts))
             memory.blocks.append(self.wide)
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
-        self.system = self.within_memory(
-            build_system,
-            memory,
-            stack,
-            pieces,
-            self.wide,
-            fixed,
-            settings.elimination,
-            settings.memory_limit,
-            self.threads,
-        )
+        choices = settings.elimination, settings.memory_limit, self.threads
+        self.system = self.within_memory(build_system, memory, stack, pieces, self.wide, fixed, *choices)
         goal = settings.tol, settings.accuracy, settings.max_step, settings.mu_start, settings.mu_min
         self.default_run = new_run(memory, self.system, *goal)
 

@@ -5,9 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._native import Ints, Memory, Reals, Record, builder, ints, kernel, reals, record, short
+from .._native import Ints, Memory, Reals, builder, ints, kernel, reals, short
 from .._native.threads import fork
-from .bands import WIDEST, band_entries, band_routines, half_width, lay_out_band
+from .bands import band_routines, lay_out_band
+from .cliques import (
+    BYTES_PER_SLOT,
+    MOST_INDICES,
+    Cliques,
+    TooDense,
+    check_room,
+    survey_cliques,
+)
 from .columns import eliminate_columns, substitute_columns
 from .dissection import dissect_by_levels, dissect_by_metis
 from .factor import Factor
@@ -15,47 +23,13 @@ from .graph import Graph, new_graph
 from .ordering import minimum_degree
 from .panels import group_columns, link_panels, map_into_fronts, place_fronts, share_subtrees
 from .supernodes import Fronts, do_part, eliminate_fronts, substitute_fronts
-from .tree import DENSE, EARLY, FREE, LATE, NEGATIVE, Tree, count_columns, find_slots, list_rows
+from .tree import DENSE, FREE, LATE, NEGATIVE, Tree, count_columns, find_slots, list_rows
 from .vectors import counts_to_starts
 
-BYTES_PER_SLOT = 24  # the matrix, the factor, and indices
-MOST_INDICES = 2**30  # they are 32-bit
-TALLEST_FRONT = 65_000  # and so are places in a front
+TALLEST_FRONT = 65_000  # places in a front are 32-bit
 SHORT_COLUMN = 16  # up to this mean length of a column, fronts do not pay
-SHORTEST_BAND = 32  # below it, code of its own is not worth compiling
 # The operations of a factorization, for each edge of the graph, from which a dissection repays its own cost.
 LEVELS_PAY, METIS_PAYS = 600, 6000
-
-
-class TooDense(MemoryError):
-    """The factor would need `needed` bytes or more. If that is within the limit, it has too many indices."""
-
-    def __init__(self, needed: int) -> None:
-        super().__init__(f"the factor needs at least {needed} bytes")
-        self.needed = needed
-
-
-def check_room(slots: int, memory_limit: float) -> None:
-    if slots * BYTES_PER_SLOT > memory_limit or slots > MOST_INDICES:
-        raise TooDense(slots * BYTES_PER_SLOT)
-
-
-@kernel
-def _sum_triangles(start: Ints, packed: Ints) -> int:
-    """Returns the entries that a factor of these blocks needs at least, counting those of a map as half."""
-    entries, most = 0, 0
-    for c in short(0, start.size - 1):
-        q = start[c + 1] - start[c]
-        packed[c], entries, most = entries, entries + q * (q + 1) // 2, max(most, q * (q + 1) // 2)
-    packed[start.size - 1] = entries
-    return max(most, entries // 2)
-
-
-def packed_starts(start: Ints, memory_limit: float = math.inf) -> Ints:
-    """For index lists that begin at `start`: where a triangle over each begins, if they are stored in a row."""
-    packed = np.empty_like(start)
-    check_room(_sum_triangles(start, packed), memory_limit)
-    return packed
 
 
 def starts_of(counts: np.ndarray) -> Ints:
@@ -63,29 +37,6 @@ def starts_of(counts: np.ndarray) -> Ints:
     starts[:-1] = counts
     counts_to_starts(starts)
     return starts
-
-
-@record
-class Cliques(Record):
-    """A symmetric matrix as a sum of dense blocks. Block c has the nodes members[start[c]:start[c + 1]]."""
-
-    start: Ints
-    members: Ints
-    stage: Ints  # by node. Those in NEGATIVE have negative pivots
-    entry_start: Ints  # where each block's triangle begins when all are packed one after another
-    least_entries: int  # of any factor
-    band: int  # the half-width, if the nodes form a narrow band in their own order; else 0
-    tail: int
-    band_entries: int
-
-
-@builder
-def survey_cliques(memory: Memory, c: Cliques) -> None:
-    """From the first three fields, find the others."""
-    c.entry_start = ints(memory, c.start.size)
-    c.least_entries = _sum_triangles(c.start, c.entry_start)
-    c.band, c.tail = _band_shape(c.start, c.members, c.stage)
-    c.band_entries = band_entries(c.stage.size, c.band, c.tail)
 
 
 def analyse(clique_start: Ints, members: Ints, stage: Ints, memory_limit: float = math.inf, threads: int = 1) -> Factor:
@@ -107,21 +58,6 @@ def factor_for(memory: Memory, cliques: Cliques, memory_limit: float, threads: i
         check_room(tree.entries, memory_limit)
         return _columns(memory, tree, eliminate_columns.address, substitute_columns.address)
     return memory.include(_fronts(tree, cliques.entry_start, memory_limit, threads))
-
-
-@kernel
-def _band_shape(clique_start: Ints, members: Ints, stage: Ints) -> tuple[int, int]:
-    last = stage.size - 1
-    for i in short(0, last):
-        if stage[i] != FREE:
-            return 0, 0
-    if stage.size < SHORTEST_BAND or stage[last] == EARLY:
-        return 0, 0
-    for tail in short(int(stage[last] != FREE), 2):
-        b = half_width(clique_start, members, stage.size - tail)
-        if b <= WIDEST:
-            return b, tail
-    return 0, 0
 
 
 @builder

@@ -13,8 +13,8 @@ from ..._sparse.packed import packed_identity, packed_times, packed_update
 from ..._sparse.rows import Pattern
 from ..._sparse.vectors import add, copy, dot, fill, scale
 from ..source import Box, Source
-from .difference_hessians import Kept, add_history, add_matrices, hand_over, inner_gradients, secant
 from .differences import wrapping
+from .kept import Kept, add_history, add_matrices, hand_over, inner_gradients, secant
 
 SCALING = 0.5, 4.0  # the ratios sᵀBs / sᵀy that count as moderate
 
