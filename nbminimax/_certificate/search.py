@@ -59,11 +59,11 @@ def _correct(c: Certificate, point: Point, centre: Point, kept: float) -> None:
 
 
 @kernel
-def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float, rounds: int) -> bool:
+def _refine(c: Certificate, point: Point, centre: Point, u: Reals, kept: float) -> bool:
     adopt(c, point, u)
     c.decrement = 0.0
     find_gap(c, point)
-    for turn in range(0 if passes(c) else rounds):
+    for turn in range(0 if passes(c) else ROUNDS):
         _correct(c, point, centre, 1.0 if turn else kept)
         find_gap(c, point)
         if c.balanced and (turn or passes(c)):
@@ -105,11 +105,10 @@ def is_zero(c: Certificate, point: Point) -> bool:
 
 
 @kernel
-def certify(c: Certificate, point: Point, centre: Point, u: Reals, shifted: bool) -> bool:
+def certify(c: Certificate, point: Point, centre: Point, u: Reals) -> bool:
     """Whether multipliers near u prove that `point` is a minimum.
 
     It uses up Newton's matrix, which is factored at a `centre` with the same x, with any weights and any damping.
-    If that was `shifted` to make it definite, corrections with it would converge too slowly to be worth their time.
     """
     system, stack = c.system, c.system.stack
     if is_zero(c, point):
@@ -118,16 +117,16 @@ def certify(c: Certificate, point: Point, centre: Point, u: Reals, shifted: bool
     survey(c, point)
     find_ridge(c.column, point.x, point.penalised, stack.gradient_error if is_flat(stack) else 0.0, c.ridge)
     c.bent = 0.0
-    if _refine(c, point, centre, u, 1.0, 0 if shifted else ROUNDS):
+    if _refine(c, point, centre, u, 1.0):
         return True
     if _factor_undamped(c, centre):
-        proved = _refine(c, point, centre, u, 1.0, ROUNDS)
+        proved = _refine(c, point, centre, u, 1.0)
         if not (proved or c.balanced or system.precise):
             system.loss = math.inf  # doubles have lost more than their pivots showed
-            proved = _factor_undamped(c, centre) and _refine(c, point, centre, u, 1.0, ROUNDS)
+            proved = _factor_undamped(c, centre) and _refine(c, point, centre, u, 1.0)
         gap, earned, balanced, decrement = c.gap, c.earned, c.balanced, c.decrement
         # Starting from zero clears the idle pieces, whose barrier may be far from its centre.
-        if proved or _refine(c, point, centre, u, 0.0, ROUNDS):
+        if proved or _refine(c, point, centre, u, 0.0):
             return True
         c.gap, c.earned, c.balanced, c.decrement = gap, earned, balanced, decrement
     adopt(c, point, u)

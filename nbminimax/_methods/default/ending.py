@@ -83,7 +83,7 @@ def _verdict(run: PrimalDual) -> int:
 def put_to_test(run: PrimalDual, u: Reals) -> int:
     """It needs Newton's matrix factored at the iterate, which takes fresh values if the run ends."""
     run.schedule.tested, run.schedule.narrow = True, False
-    if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u, run.damping.shift > 0)):
+    if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u)):
         return RUNNING
     outcome, single = _verdict(run), run.stack.single
     if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS and not single):
@@ -172,7 +172,7 @@ def certify_at(run: PrimalDual, x: Reals) -> int:
     if _move_to(run, x):
         estimate_rounding(run)
         if factor_newton(run) and _fresh_trial(run):
-            passed = certify(certificate, run.trial, iterate, iterate.u, run.damping.shift > 0)
+            passed = certify(certificate, run.trial, iterate, iterate.u)
             certificate.gap = certificate.gap if certificate.balanced else math.inf
             return _verdict(run) if passed else RUNNING
     adopt(certificate, iterate, iterate.u)
