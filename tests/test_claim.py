@@ -154,3 +154,12 @@ def test_a_level_floor_is_followed_to_its_end():
     problem = nm.problems.load("test15", 1, 1000)
     result = nm.minimize(problem.elements, problem.x0, "max_abs")
     assert result.success and result.fun < 1e-9
+
+
+@pytest.mark.parametrize("shift", [0.015, 0.042, 0.049, 0.074, 0.094])
+def test_differences_that_noise_has_swallowed_prove_nothing(shift):
+    """A linear callable without `jac`, whose run is resumed at an x of 1e11, because its pattern has grown."""
+    problem, x0, rival = DEGENERATE["singular"](1799)
+    result = nm.minimize(x0=x0 + shift, **problem)
+    assert rival == pytest.approx(1.7778e-5, rel=1e-3)
+    assert not result.success or result.fun <= rival * (1 + 1e-6)

@@ -206,16 +206,17 @@ def _size_of_limits(c: Certificate) -> float:
 @kernel
 def _unbalanced(c: Certificate, point: Point) -> float:
     """What the residual may gain a rival beyond its rounding error. Sets `balanced` and `earned`."""
-    explained, excess, curved = 0.0, 0.0, 0.0
+    explained, doubt, excess, curved = 0.0, 0.0, 0.0, 0.0
     for j in range(c.d.size):
         most, known = FORGIVEN * EPS * c.column[j], 2 * c.system.stack.gradient_error * c.column[j]
         own = min(max(c.residual[j], -most), most)
-        explained += own * point.x[j]
+        explained, doubt = explained + own * point.x[j], doubt + 0.5 * known * abs(point.x[j])
         excess += max(abs(c.residual[j] - own) - known, 0.0) * c.extent[j]
         curved += c.curved[j] * c.extent[j] * (c.extent[j] + abs(c.d[j]))
     # A slope that no error accounts for may go on far beyond the extent, as between nearly dependent columns.
     own = dot(c.column, c.extent) + abs(point.penalised) + c.allowance
-    c.balanced, c.earned = excess <= EPS * (0.01 * own + FORGIVEN * _size_of_limits(c) + curved), max(-explained, 0.0)
+    c.balanced = excess <= EPS * (0.01 * own + FORGIVEN * _size_of_limits(c) + curved)
+    c.earned = max(-explained - doubt, 0.0)  # what the error of differences can feign earns nothing
     return max(explained, 0.0) + excess + EPS * dot_abs(c.gradient, c.extent)  # G d cancels the slope only in doubles
 
 

@@ -47,6 +47,7 @@ class DifferenceGradients(Wrapper):
     steepest: ByVariable  # its largest derivative, to which the errors of all are relative
     f_origin: ByElement
     constant: Reals
+    constant_error: float
     known: ByVariable  # where the values `f` were taken
     f: ByElement
     f_near: ByElement
@@ -113,7 +114,8 @@ def with_difference_gradients(
     else:
         source.step[:], source.relative[:] = STEP * np.where(x == 0, 1, np.abs(x)), STEP
         choose_steps(source, x)
-    _try_affine(source, x)
+    # Far out, noise swallows the steps. So a function that is still affine is measured where it was found to be.
+    _try_affine(source, earlier.origin if earlier and earlier.affine else x, bool(earlier and not earlier.affine))
     return source
 
 
@@ -123,8 +125,11 @@ def with_rough_gradients(central: DifferenceGradients, pattern: Pattern, box: Bo
     return wrapping(RoughGradients(central=central, gradients=_rough_gradients.address), central, pattern, box)[1]
 
 
-def _try_affine(source: DifferenceGradients, x: Reals) -> None:
-    """If a second difference vanishes, take the Jacobian with steps as long as they can be."""
+def _try_affine(source: DifferenceGradients, x: Reals, moved: bool) -> None:
+    """If a second difference vanishes, take the Jacobian with steps as long as they can be.
+
+    If x has `moved` since the steps were chosen, their error there says nothing.
+    """
     v = np.empty(x.size)
     fill_irregular(v, 50, 100)
     v *= np.maximum(source.step, source.relative * np.abs(x))
@@ -137,16 +142,15 @@ def _try_affine(source: DifferenceGradients, x: Reals) -> None:
         if not np.all(abs(f[0] - 2 * f[1] + f[2]) <= 1e-9 * abs(f[2] - f[0]).max() + 10 * EPS * abs(f[0])):
             return
     short_steps = source.step.copy(), source.relative.copy(), source.error
+    source.error = math.inf if moved else source.error
     lengthen_steps(source, x)
     source.constant = np.empty(source.indices.size)
     sweep(source, GRADIENTS, 0, source.count, x.copy(), source.constant)
     np.maximum.at(source.steepest, source.indices, abs(source.constant))
     _sharpen(source, x)
     source.affine, source.origin[:], source.f_origin[:] = source.error < AFFINE, x, f[0]
-    source.step[:], source.relative[:], source.error = (
-        *short_steps[:2],
-        source.error if source.affine else short_steps[2],
-    )
+    source.constant_error = source.error
+    source.step[:], source.relative[:], source.error = short_steps
 
 
 def _sharpen(source: DifferenceGradients, x: Reals) -> None:
@@ -165,7 +169,7 @@ def gradient_error(source: DifferenceGradients) -> float:
     """The relative error that the differences leave in J, as far as it is rounding."""
     if source.single:
         return SINGLE_ERROR
-    return min(source.error, ALL_DIGITS) if source.affine else min(source.error, GOOD_ENOUGH)
+    return min(source.constant_error, ALL_DIGITS) if source.affine else min(source.error, GOOD_ENOUGH)
 
 
 def choose_steps(source: DifferenceGradients, x: Reals) -> bool:
