@@ -217,3 +217,12 @@ def test_a_flat_direction_does_not_use_up_the_step(method):
     p = nm.problems.load("test14", 12)
     result = nm.minimize(p.elements, p.x0, "max", method=method, options={"max_step": p.max_step})
     assert result.success and result.fun == pytest.approx(0.941962415) and result.nit <= 1000
+
+
+def test_only_the_default_method_eliminates_a_band_from_both_ends():
+    """The others rely on the Gill–Murray correction, which does better along one chain."""
+    p = nm.problems.load("test15", 5, 40)
+    orders = {
+        m: nm.Solver(p.elements, p.x0, "sum_abs", method=m)._idle[0].system.factor.order for m in ("DI-NM", "PL-NM")
+    }
+    assert orders["DI-NM"][:4].tolist() == [0, 39, 1, 38] and orders["PL-NM"].tolist() == [*range(40)]

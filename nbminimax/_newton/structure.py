@@ -58,9 +58,15 @@ def build_system(
     elimination: str,
     memory_limit: float,
     threads: int,
+    corrects: bool,
 ) -> System:
-    """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it."""
+    """Give nodes to the z and the borders, analyse the matrix, and lay the stack's curvature out to match it.
+
+    A method that `corrects` indefinite matrices does not get a twisted band.
+    """
     listing = _list_system(memory, stack, pieces, wide, elimination == "schur", _Z_STAGE[elimination])
+    if corrects:  # where two chains of Gill–Murray corrections meet, the published methods fail twice as often
+        listing.band = 0
     factor, rows = factor_for(memory, listing, memory_limit, threads), stack.jacobian
     system = _connect_factor(memory, listing, factor, routines_by_width(block_adder, rows.common), EQUIP.address)
     if fixed.size:

@@ -46,7 +46,7 @@ class Structure:
             self.wide = wide_rows(stack.jacobian, np.repeat(linear, counts))
             memory.blocks.append(self.wide)
         fixed = np.flatnonzero(box.lower == box.upper).astype(np.int32) if box else _NONE
-        choices = settings.elimination, settings.memory_limit, self.threads
+        choices = settings.elimination, settings.memory_limit, self.threads, settings.method != "primal-dual"
         self.system = self.within_memory(build_system, memory, stack, pieces, self.wide, fixed, *choices)
         goal = settings.tol, settings.accuracy, settings.max_step, settings.mu_start, settings.mu_min
         self.default_run = new_run(memory, self.system, *goal)
