@@ -16,11 +16,9 @@ from numba.extending import lower_builtin
 
 from . import lowering
 from .constructors import constructor
-from .deferred import address_in
 from .functions import with_globals
-from .memory import longs
 from .objects import keep_only, link_as_helper, optimised, processor
-from .primitives import Compilable, Primitive
+from .primitives import IMPLIED, Compilable, Primitive
 from .records import is_record
 
 SMALL = 120  # lines of LLVM code
@@ -124,7 +122,9 @@ def _call(kernel: Compilable, context: Any, builder: Any, args: Any) -> Any:
     convention, kinds = context.call_conv, (signature.return_type, signature.args)
     if kernel.slot:
         slot = builder.module.globals.get(kernel.slot) or ir.GlobalVariable(builder.module, lowering.I64, kernel.slot)
-        address = _call(address_in, context, builder, [cgutils.make_anonymous_struct(builder, [slot, lowering.I64(3)])])
+        address = _call(
+            IMPLIED["address_in"], context, builder, [cgutils.make_anonymous_struct(builder, [slot, lowering.I64(3)])]
+        )
         declared = builder.inttoptr(address, convention.get_function_type(*kinds).as_pointer())
     else:
         declared = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), kernel.symbol)
@@ -134,7 +134,7 @@ def _call(kernel: Compilable, context: Any, builder: Any, args: Any) -> Any:
     return result
 
 
-_allocate = partial(_call, longs)
+_allocate = partial(_call, IMPLIED["longs"])
 
 
 @cache

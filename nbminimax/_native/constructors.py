@@ -11,8 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .lowering import BYTES, I64, RecordType, numba_type, set_field
-from .memory import LINE
-from .records import DTYPES
+from .records import DTYPES, LINE
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import llvmlite.binding as llvm
 
 from .kernels import Kernel, Service, kernel
-from .primitives import invoke
+from .primitives import IMPLIED, invoke
 from .records import Longs
 
 P = ParamSpec("P")
@@ -39,3 +39,6 @@ def address_in(slot: Longs) -> int:
     if not slot[ADDRESS]:
         invoke(slot[COMPILER], slot[NUMBER])
     return slot[ADDRESS]
+
+
+IMPLIED["address_in"] = address_in

@@ -14,11 +14,9 @@ from importlib import import_module
 from pathlib import Path
 
 from .cache import first_to_claim, has_text, root, stored_text
-from .deferred import address_in
 from .entries import entry_code
-from .memory import longs
 from .objects import PYTHON_ENTRY, Assembly
-from .primitives import USUAL, Compilable
+from .primitives import IMPLIED, USUAL, Compilable
 from .processors import available
 from .records import is_record
 
@@ -26,8 +24,12 @@ from .records import is_record
 @cache
 def _callees(kernel: Compilable) -> list[Compilable]:
     names = [step.argval for step in dis.get_instructions(kernel.function) if step.opname == "LOAD_GLOBAL"]
-    named = (longs if is_record(value) else value for value in map(kernel.function.__globals__.get, names))
-    return [*dict.fromkeys(address_in if value.slot else value for value in named if isinstance(value, Compilable))]
+    named = (IMPLIED["longs"] if is_record(value) else value for value in map(kernel.function.__globals__.get, names))
+    return [
+        *dict.fromkeys(
+            IMPLIED["address_in"] if value.slot else value for value in named if isinstance(value, Compilable)
+        )
+    ]
 
 
 def _callees_first(kernel: Compilable, found: dict[Compilable, None]) -> list[Compilable]:

@@ -6,12 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from .kernels import Service, builder
-from .primitives import as_ints, as_reals, invoke
-from .records import DATA_OF, Ints, Longs, Reals, Record, record
+from .primitives import IMPLIED, as_ints, as_reals, invoke
+from .records import DATA_OF, LINE, Ints, Longs, Reals, Record, record
 
 R = TypeVar("R", bound=Record)
 
-LINE = 8  # words in a line of the cache, with which every array of the first block begins
 LEAST_WORDS = 1600  # for the records, and the history of a run
 MOST_WORDS = 500_000  # of the first block. Arrays beyond it get zeros of their own, which cost nothing until touched
 
@@ -76,6 +75,9 @@ def longs(memory: Memory, size: int) -> Longs:
         left[i] = 0
     memory.left = left[taken:]
     return left[:size]
+
+
+IMPLIED["longs"] = longs
 
 
 @builder

@@ -14,6 +14,7 @@ class Compilable:
 
 
 USUAL: list[Compilable] = []  # the kernels that are worth compiling before they are asked for
+IMPLIED: dict[str, Compilable] = {}  # the kernels that others call without naming them: `longs` and `address_in`
 
 
 class Primitive:

@@ -16,6 +16,7 @@ Longs = NDArray[np.int64]
 
 DTYPES: dict[Any, np.dtype] = {Reals: np.dtype(np.float64), Ints: np.dtype(np.int32), Longs: np.dtype(np.int64)}
 SCALARS: dict[Any, Any] = {int: ctypes.c_int64, bool: ctypes.c_int64, float: ctypes.c_double}
+LINE = 8  # words in a line of the cache, with which the arrays of builders begin
 DATA = object.__basicsize__  # an ndarray holds the address of its data right after the object header
 DATA_OF = ctypes.cast(DATA, ctypes.POINTER(ctypes.c_uint64))  # by id(array) >> 3
 
