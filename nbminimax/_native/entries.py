@@ -1,4 +1,4 @@
-"""The LLVM code that makes a kernel a built-in function of Python's. A call through ctypes costs ten times as much.
+"""The LLVM code that makes a kernel a built-in function of Python's. That spares each call the work of ctypes.
 
 It uses only the stable part of Python's C interface. Its `self` is a tuple: the Kernel, then the types that it names.
 """

@@ -37,10 +37,10 @@ def _sum_triangles(start: Ints, packed: Ints) -> int:
     return max(most, entries // 2)
 
 
-def packed_starts(start: Ints, memory_limit: float = math.inf) -> Ints:
+def packed_starts(start: Ints) -> Ints:
     """For index lists that begin at `start`: where a triangle over each begins, if they are stored in a row."""
     packed = np.empty_like(start)
-    check_room(_sum_triangles(start, packed), memory_limit)
+    check_room(_sum_triangles(start, packed), math.inf)
     return packed
 
 

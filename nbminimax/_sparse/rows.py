@@ -1,6 +1,5 @@
 """Matrices stored by rows. Tall runs of rows with the same columns are dense, and go to BLAS."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -106,20 +105,14 @@ def build_rows(pattern: Pattern, data: Reals) -> Rows:
     return with_routines(new_rows(memory, pattern.indptr, pattern.indices, data), pattern.n)
 
 
-@cache
-def _routines(common: int) -> list[Longs]:
-    return [routines_by_width(write, common) for write in (_product, _magnitude, _transposed_product)]
-
-
-@builder
-def _bind(a: Rows, products: Longs, magnitudes: Longs, transposed_products: Longs) -> None:
-    """The cache keeps these alive."""
-    a.products, a.magnitudes, a.transposed_products = products, magnitudes, transposed_products
-
-
 def with_routines(rows: Rows, n: int) -> Rows:
     """Give it those that suit its shape. They are compiled when they are first needed."""
-    _bind(rows, *_routines(rows.common))
+    if rows.common:
+        rows.fill(
+            products=routines_by_width(_product, rows.common),
+            magnitudes=routines_by_width(_magnitude, rows.common),
+            transposed_products=routines_by_width(_transposed_product, rows.common),
+        )
     if rows.has_dense:
         rows.fill(local=np.empty(n), gemv=blas.routine("dgemv"))
     return rows

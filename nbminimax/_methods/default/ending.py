@@ -85,8 +85,8 @@ def put_to_test(run: PrimalDual, u: Reals) -> int:
     run.schedule.tested, run.schedule.narrow = True, False
     if not (_fresh_trial(run) and certify(run.certificate, run.trial, run.iterate, u)):
         return RUNNING
-    outcome, single = _verdict(run), run.stack.single
-    if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS and not single):
+    outcome = _verdict(run)
+    if outcome == RUNNING or (outcome == ACCEPTABLE and run.schedule.failures < FRUITLESS and not run.stack.single):
         return RUNNING
     copy_point(run.pieces, run.iterate, run.trial)
     return outcome
